@@ -1,0 +1,67 @@
+"""Cost-optimal dike plans, their proof and their safety standards, without Prefect."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dikeopt_core.api import compare_homogeneous, evaluate, fit_costs, run, sweep
+    from dikeopt_core.database.reading import read_database
+    from dikeopt_core.errors import InputError
+    from dikeopt_core.model.cost import plan_costs
+    from dikeopt_core.model.plan import Heightening, Plan
+    from dikeopt_core.model.ring import CostFunction, Ring, Segment
+    from dikeopt_core.settings.fields import Settings
+    from dikeopt_core.settings.files import read_settings
+    from dikeopt_core.solving.results import Solution
+    from dikeopt_core.solving.stages import solve
+    from dikeopt_core.study.loading import load_study
+    from dikeopt_core.study.study import Study
+
+__all__ = [
+    "CostFunction",
+    "Heightening",
+    "InputError",
+    "Plan",
+    "Ring",
+    "Segment",
+    "Settings",
+    "Solution",
+    "Study",
+    "compare_homogeneous",
+    "evaluate",
+    "fit_costs",
+    "load_study",
+    "plan_costs",
+    "read_database",
+    "read_settings",
+    "run",
+    "solve",
+    "sweep",
+]
+
+# Loaded on first use, so that the command line starts without pandas and numba.
+_NAMES_BY_MODULE = {
+    "api": "compare_homogeneous evaluate fit_costs run sweep",
+    "database.reading": "read_database",
+    "errors": "InputError",
+    "model.cost": "plan_costs",
+    "model.plan": "Heightening Plan",
+    "model.ring": "CostFunction Ring Segment",
+    "settings.fields": "Settings",
+    "settings.files": "read_settings",
+    "solving.results": "Solution",
+    "solving.stages": "solve",
+    "study.loading": "load_study",
+    "study.study": "Study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,99 @@
+"""What any plan means for a part: its costs, its standard and its probabilities."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dikeopt_core.analysis.standards import cost_shares, exceedance_probability, middle_probability
+from dikeopt_core.model.cost import flood_probabilities, plan_costs, work_costs
+from dikeopt_core.model.plan import Plan
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.study.part import Part
+
+NO_MIDDLE_PROBABILITY = (
+    "No heightening lowers the flood probability, so there is no middle probability."
+)
+
+
+def plan_figures(part: Part, plan: Plan, settings: Settings) -> dict[str, Any]:
+    """The summary's columns that follow from the plan alone."""
+    times = np.array([0.0, settings.standard_year - settings.start_year])
+    middles = np.array([middle_probability(ring, plan, times)[1] for ring in part.rings])
+    exceedance = exceedance_probability(part.scenarios[0], middles[:1])[0]
+    # The law speaks of exceedance; where the data have none, flood probability stands in.
+    standard = middles[0] if part.scenarios[0].exceedance is None else exceedance
+    comparable = part.legal_standard is not None and not math.isnan(standard)
+    costs, robust = plan_costs(part.ring, plan), settings.robust != "off"
+    first = min(plan.times, default=None)
+    works = zip(plan.heightenings, work_costs(part.ring, plan), strict=True)
+    return {
+        "part": part.id,
+        "name": part.name,
+        "segments": len(part.segment_numbers),
+        "total_cost": costs.total,
+        "investment_cost": costs.investment,
+        "damage_cost": costs.damage,
+        "first_year": None if first is None else settings.start_year + first,
+        "first_investment": sum(cost for work, cost in works if work.time == first) or None,
+        "legal_standard": part.legal_standard,
+        "p_mid": middles[0],
+        "p_exceedance": exceedance,
+        "stricter_than_law": standard < (part.legal_standard or 0) * (1 - 1e-9)
+        if comparable
+        else None,
+        "p_start": max(segment.flood_probability for segment in part.ring.segments),
+        "p_flood": flood_probabilities(part.ring, plan, times)[:, 1].max(),
+        "p_mid_low": np.fmin.reduce(middles) if robust else None,
+        "p_mid_high": np.fmax.reduce(middles) if robust else None,
+        "standard_note": NO_MIDDLE_PROBABILITY if math.isnan(middles[0]) else None,
+    }
+
+
+def plan_rows(part: Part, plan: Plan, settings: Settings) -> Iterator[dict[str, Any]]:
+    times = np.array([work.time for work in plan.heightenings], dtype=float)
+    before, after = (flood_probabilities(part.ring, plan, times, b) for b in (True, False))
+    works = zip(plan.heightenings, work_costs(part.ring, plan), strict=True)
+    for index, (work, cost) in enumerate(works):
+        backlog, climate, growth = cost_shares(part.scenarios[0], plan, work, part.legal_standard)
+        yield {
+            "part": part.id,
+            "segment": part.segment_numbers[work.segment],
+            "segment_name": part.segment_names[work.segment],
+            "year": settings.start_year + work.time,
+            "heightening_cm": work.cm,
+            "cost": cost,
+            "present_value": cost * math.exp(-part.ring.investment_discount * work.time),
+            "cost_backlog": cost * backlog,
+            "cost_climate": cost * climate,
+            "cost_growth": cost * growth,
+            "p_before": before[:, index].max(),
+            "p_after": after[:, index].max(),
+            "p_segment_before": before[work.segment, index],
+            "p_segment_after": after[work.segment, index],
+        }
+
+
+def probability_frames(part: Part, plan: Plan, settings: Settings) -> Iterator[pd.DataFrame]:
+    """One frame a scenario, with a row for each segment and year, after that year's work."""
+    years, count = np.arange(part.ring.horizon + 1), len(part.segment_numbers)
+    times = years.astype(float)
+    for number, scenario in enumerate(part.scenarios, 1):
+        by_segment = flood_probabilities(scenario.ring, plan, times)
+        middle = middle_probability(scenario.ring, plan, times)
+        yield pd.DataFrame(
+            {
+                "part": part.id,
+                "scenario": number,
+                "year": np.tile(settings.start_year + years, count),
+                "segment": np.repeat(part.segment_numbers, len(years)),
+                "segment_name": np.repeat(part.segment_names, len(years)),
+                "height_cm": plan.heights_cm(count, times).ravel(),
+                "p_segment": by_segment.ravel(),
+                "p_part": np.tile(by_segment.max(axis=0), count),
+                "p_mid": np.tile(middle, count),
+                "p_exceedance": np.tile(exceedance_probability(scenario, middle), count),
+            }
+        )

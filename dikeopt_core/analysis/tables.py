@@ -1,0 +1,111 @@
+"""A run's result tables."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from dikeopt_core.analysis.columns import stacked, table
+from dikeopt_core.analysis.figures import plan_figures, plan_rows, probability_frames
+from dikeopt_core.analysis.outcomes import Outcome, Solved, only
+from dikeopt_core.model.cost import keeps_cap, plan_costs
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.solving.results import Solution
+from dikeopt_core.study.study import Unsolved
+
+Row = dict[str, Any]
+ROBUST_PLAN = "robust"
+
+
+def _proof(solved: Solved, settings: Settings) -> Row:
+    """A robust plan is not meant to be cheapest in the first scenario, so its bound goes apart."""
+    solution = solved.solution
+    if not solved.by_scenario:
+        return {"lower_bound": solution.bound.value, "gap": solution.gap}
+    costs = [plan_costs(ring, solution.plan).total for ring in solved.part.rings]
+    regrets = [cost - own.objective for cost, own in zip(costs, solved.by_scenario, strict=True)]
+    return {
+        "robust_regret": max(regrets)
+        if settings.robust == "maximum"
+        else sum(regrets) / len(costs),
+        "robust_cost": sum(costs) / len(costs),
+        "robust_lower_bound": solution.bound.value,
+        "robust_gap": solution.gap,
+    }
+
+
+def summary_row(outcome: Outcome, settings: Settings) -> Row:
+    if isinstance(outcome, Unsolved):
+        return {"part": outcome.id, **vars(outcome)}
+    solves = [solve for _, solution in numbered_solutions(outcome) for solve in solution.solves]
+    return {
+        "status": "solved",
+        **plan_figures(outcome.part, outcome.solution.plan, settings),
+        **_proof(outcome, settings),
+        "bound_note": outcome.solution.bound.why_none,
+        "time_limited": any(solve.hit_time_limit for solve in solves),
+    }
+
+
+def numbered_solutions(solved: Solved) -> list[tuple[int | None, Solution]]:
+    """Each solution with its scenario's number; the robust one has none."""
+    final = None if solved.by_scenario else 1
+    return [*enumerate(solved.by_scenario, 1), (final, solved.solution)]
+
+
+def _iteration_rows(solved: Solved) -> Iterator[Row]:
+    for scenario, solution in numbered_solutions(solved):
+        for iteration, solve in enumerate(solution.solves, 1):
+            partition = None
+            if solve.partition:
+                apart = ", ".join(
+                    str(solved.part.segment_numbers[s]) for s in solve.partition.apart
+                )
+                partition = f"{solve.partition.family}: {apart}".removesuffix(": ")
+            place = {"part": solved.part.id, "scenario": scenario, "iteration": iteration}
+            yield {**vars(solve), **place, "partition": partition}
+
+
+def _regret_rows(solved: Solved) -> Iterator[Row]:
+    """Equation (11) for every plan under every scenario."""
+    for source, solution in numbered_solutions(solved):
+        for number, ring in enumerate(solved.part.rings, 1):
+            cost, optimal = (
+                plan_costs(ring, solution.plan).total,
+                solved.by_scenario[number - 1].objective,
+            )
+            yield {
+                "part": solved.part.id,
+                "plan": f"scenario {source}" if source else ROBUST_PLAN,
+                "scenario": number,
+                "total_cost": cost,
+                "optimal_cost": optimal,
+                "regret": cost - optimal,
+                "keeps_cap": None
+                if ring.probability_cap is None
+                else keeps_cap(ring, solution.plan),
+            }
+
+
+def _scenario_plan_rows(solved: Solved, settings: Settings) -> Iterator[Row]:
+    for number, solution in enumerate(solved.by_scenario, 1):
+        for row in plan_rows(solved.part, solution.plan, settings):
+            yield {**row, "scenario": number}
+
+
+def result_tables(outcomes: Sequence[Outcome], settings: Settings) -> dict[str, pd.DataFrame]:
+    solved = only(Solved, outcomes)
+    planned = [(each.part, each.solution.plan, settings) for each in solved]
+    tables = {
+        "summary": table("summary", (summary_row(outcome, settings) for outcome in outcomes)),
+        "plan": table("plan", (row for each in planned for row in plan_rows(*each))),
+        "probabilities": stacked(
+            "probabilities", (frame for each in planned for frame in probability_frames(*each))
+        ),
+        "iterations": table("iterations", (row for s in solved for row in _iteration_rows(s))),
+    }
+    if settings.robust != "off":
+        tables["regret"] = table("regret", (row for s in solved for row in _regret_rows(s)))
+        rows = (row for each in solved for row in _scenario_plan_rows(each, settings))
+        tables["scenario_plans"] = table("scenario_plans", rows)
+    return tables

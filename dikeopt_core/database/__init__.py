@@ -1,0 +1,1 @@
+"""The Deltares database: its schema, and reading it from files as people save them."""

@@ -1,0 +1,61 @@
+"""The database in memory."""
+
+import hashlib
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from dikeopt_core.database.cells import UnreadableCell, records
+from dikeopt_core.database.schema import TABLES, Key, Table
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Misspelling:
+    """A table or column that is absent, while one with nearly its name is there."""
+
+    table: str
+    column: str | None
+    found: str
+
+
+@dataclass(frozen=True, eq=False)
+class Database:
+    """Typed tables, each indexed by the row number in the user's file. Not yet validated."""
+
+    frames: dict[Table, pd.DataFrame]
+    unreadable: tuple[UnreadableCell, ...] = ()
+    misspellings: tuple[Misspelling, ...] = ()
+    _indexes: dict[Table, dict[Key, list[Row]]] = field(default_factory=dict, repr=False)
+
+    def __contains__(self, table: Table) -> bool:
+        return table in self.frames
+
+    def rows(self, table: Table) -> dict[Key, list[Row]]:
+        """Rows by key, with their number under "row". A key's unknown cells are None."""
+        if table not in self._indexes:
+            index = defaultdict(list)
+            if table in self:
+                for row in records(self.frames[table].reset_index()):
+                    index[tuple(row.get(column.name) for column in table.key)].append(row)
+            self._indexes[table] = dict(index)  # type: ignore[arg-type]
+        return self._indexes[table]
+
+    def first_row(self, table: Table, key: Key) -> Row:
+        return self.rows(table).get(key, [{}])[0]
+
+    @cached_property
+    def unreadable_at(self) -> dict[tuple[str, int, str], UnreadableCell]:
+        return {(cell.table, cell.row, cell.column): cell for cell in self.unreadable}
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the content, whatever the file format and the order of the rows."""
+        content: list[object] = [sorted((c.table, c.column, c.text) for c in self.unreadable)]
+        for table in filter(self.frames.__contains__, TABLES):
+            content.append((table.source, sorted(map(repr, records(self.frames[table])))))
+        return hashlib.sha256(repr(content).encode()).hexdigest()

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused. All lie far above real use."""
+
+FILE_BYTES = 100_000_000
+UNPACKED_BYTES = 200_000_000
+SETTINGS_BYTES = 1_000_000
+TABLE_ROWS = 250_000
+TABLE_COLUMNS = 200
+TABLE_CELLS = 5_000_000
+SEGMENTS = 200
+SCENARIOS = 50
+HORIZON_YEARS = 600
+SWEEP_VARIANTS = 1000
+# No dike is raised by 20 m: a probability cap that asks for more is impossible.
+CAP_HEIGHTENING_CM = 2000

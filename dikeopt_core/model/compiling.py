@@ -1,0 +1,42 @@
+"""Compiling the numerical kernels once, into a cache that survives a read-only install."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from dikeopt_core.caching import cache_folder
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@cache
+def solving_source_hash() -> str:
+    """A hash of all source that decides which plan and bound a ring gets."""
+    core = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for package in ("model", "solving"):
+        for path in sorted((core / package).glob("*.py"), key=lambda path: path.name):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+@cache
+def kernel_folder() -> Path:
+    # Numba misses a change in a kernel that another file's kernel calls; the hash does not.
+    installed = f"{solving_source_hash()} {numba.__version__} {__file__}"
+    installed += f" {Path(__file__).stat().st_mtime_ns}"
+    return cache_folder(f"kernels-{hashlib.sha256(installed.encode()).hexdigest()[:16]}")
+
+
+def kernel(function: _Function) -> _Function:
+    """`numba.njit`, cached in `kernel_folder` without moving the cache of the user's own code."""
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(kernel_folder())
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder

@@ -1,0 +1,51 @@
+"""An investment plan: which segment is raised when, and by how much."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dikeopt_core.model.ring import Floats
+
+
+@dataclass(frozen=True, order=True)
+class Heightening:
+    """`time` is in whole years from the start year; `segment` indexes the ring's segments."""
+
+    time: int
+    segment: int
+    cm: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    heightenings: tuple[Heightening, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "heightenings", tuple(sorted(self.heightenings)))
+
+    @classmethod
+    def from_arrays(cls, times: Floats, raises_cm: Floats) -> "Plan":
+        """The paper's (t, U). Heightenings of one segment that share a year become one."""
+        amounts: dict[tuple[int, int], float] = {}
+        for segment, moment in zip(*np.nonzero(raises_cm > 0), strict=True):
+            key = (round(times[moment]), int(segment))
+            amounts[key] = amounts.get(key, 0.0) + float(raises_cm[segment, moment])
+        return cls(tuple(Heightening(*key, cm) for key, cm in amounts.items()))
+
+    @property
+    def times(self) -> list[int]:
+        return sorted({heightening.time for heightening in self.heightenings})
+
+    def to_arrays(self, segments: int) -> tuple[Floats, Floats]:
+        """The moments t, and the heightenings U by [segment, moment]."""
+        moments = {time: index for index, time in enumerate(self.times)}
+        raises_cm = np.zeros((segments, len(moments)))
+        for heightening in self.heightenings:
+            raises_cm[heightening.segment, moments[heightening.time]] += heightening.cm
+        return np.array(list(moments), dtype=float), raises_cm
+
+    def heights_cm(self, segments: int, times: Floats, just_before: bool = False) -> Floats:
+        """[segment, time]: total heightening h, with that year's work unless `just_before`."""
+        moments, raises_cm = self.to_arrays(segments)
+        totals = np.hstack([np.zeros((segments, 1)), raises_cm.cumsum(axis=1)])
+        return totals[:, np.searchsorted(moments, times, side="left" if just_before else "right")]

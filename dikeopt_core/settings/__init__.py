@@ -1,0 +1,1 @@
+"""The settings of a study, and reading them from TOML or OptimaliseRing's XML."""

@@ -1,0 +1,1 @@
+"""Finding cheap plans, and the shares that prove how cheap they are."""

@@ -1,0 +1,100 @@
+"""Searching for the shares that prove the tightest bound, and for plans on the way."""
+
+from dataclasses import dataclass, replace
+
+from dikeopt_core.model.certificate import Branch, branch_bound, why_no_bound
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.model.ring import Ring
+from dikeopt_core.solving.prices import PriceSearch
+from dikeopt_core.solving.refinement import Refiner
+from dikeopt_core.solving.results import Bound
+
+# The level step ε and the number of sweeps. Most rings stop after the first round or two.
+_ROUNDS = ((0.1, 20), (0.1, 40), (0.04, 30), (0.02, 20))
+_SMALL_GAP = 5e-4
+# A finer step is not tried if the last one closed less of the gap than this.
+_WORTH_FINER_STEP = 0.12
+
+BRANCHING_GAP = 0.0045
+_BRANCH_SWEEPS = 30
+_MOST_SPLITS = 48
+# In sweeps of one segment at ε = 0.1, which keeps the time about the same for any ring.
+_BRANCHING_BUDGET = 24_000
+
+
+@dataclass(frozen=True)
+class _Node:
+    search: PriceSearch
+    branch: Branch
+    value: float
+
+
+def _node(ring: Ring, search: PriceSearch) -> _Node:
+    branch = Branch(search.limits, (search.shares(),))
+    return _Node(search, branch, branch_bound([ring], branch))
+
+
+def _root_nodes(refiner: Refiner) -> list[_Node]:
+    ring, search = refiner.problem.rings[0], None
+    nodes: list[_Node] = []
+    for step, sweeps in _ROUNDS:
+        finer = search is not None and step != search.step
+        if search is None or finer:
+            search = PriceSearch(ring, step, parent=search)
+        refiner.add(search.improve(sweeps if len(ring.segments) > 1 else 1))
+        if why_no_bound(ring):
+            break
+        earlier = max((node.value for node in nodes), default=0.0)
+        nodes.append(_node(ring, search))
+        cost, value = refiner.best.objective, nodes[-1].value
+        stalled = finer and value - earlier < _WORTH_FINER_STEP * (cost - earlier)
+        if stalled or len(ring.segments) == 1 or value > cost * (1 - _SMALL_GAP):
+            break
+    return nodes
+
+
+def bound_ring(refiner: Refiner) -> Bound:
+    """The bound on one ring. The plans that the search meets go to the refiner."""
+    nodes = _root_nodes(refiner)
+    if not nodes:
+        return Bound(None, why_none=why_no_bound(refiner.problem.rings[0]))
+    best = max(nodes, key=lambda node: node.value)
+    return Bound(best.value, (best.branch,))
+
+
+def bound_robust(problem: Problem) -> Bound:
+    """Each scenario keeps its own shares, but a segment must follow one plan in all of them."""
+    shares = tuple(optimum.shares for optimum in problem.optima if optimum.shares)
+    if problem.criterion == "maximum":
+        return Bound(None, why_none="The bound holds for the average regret, not for the maximum.")
+    if len(shares) < len(problem.rings):
+        return Bound(None, why_none=next(filter(None, map(why_no_bound, problem.rings))))
+    branch = Branch((), shares)
+    return Bound(branch_bound(problem.rings, branch), (branch,))
+
+
+def bound_by_branching(refiner: Refiner, target_gap: float) -> Bound:
+    """Keep splitting the weakest branch on "segment ℓ stands at least x high in year t"."""
+    ring, roots = refiner.problem.rings[0], _root_nodes(refiner)
+    best = max(node.value for node in roots)
+    # A finer step makes every branch slower, so take the coarsest that is nearly as good.
+    leaves = [
+        min((n for n in roots if n.value > best * 0.999), key=lambda n: (-n.search.step, -n.value))
+    ]
+    work = 2 * _BRANCH_SWEEPS * len(ring.segments) * 0.1 / leaves[0].search.step
+    for _ in range(min(_MOST_SPLITS, int(_BRANCHING_BUDGET / work))):
+        leaves.sort(key=lambda node: -node.value)
+        if leaves[-1].value >= refiner.best.objective * (1 - target_gap):
+            break
+        parent = leaves.pop()
+        question = parent.search.most_disputed()
+        for answer in (True, False):
+            limits = (*parent.search.limits, replace(question, at_least=answer))
+            search = PriceSearch(ring, parent.search.step, limits, parent.search)
+            refiner.add(search.improve(_BRANCH_SWEEPS), most=1)
+            child = _node(ring, search)
+            if child.value < parent.value:
+                inherited = Branch(limits, parent.branch.shares)
+                child = _Node(search, inherited, branch_bound([ring], inherited))
+            leaves.append(child)
+    return Bound(min(node.value for node in leaves), tuple(node.branch for node in leaves))

@@ -1,0 +1,56 @@
+"""The paper's discretization schemes (appendix B.2), in whole years."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dikeopt_core.model.plan import Plan
+
+_ONE_SEGMENT_BINARIES = 30
+_LEAST_MOMENTS = 8
+_EARLY_YEARS, _EARLY_FRACTION = 60, 0.4
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The moments t_k. No work is done at those in `closed`, the paper's set F."""
+
+    moments: tuple[int, ...]
+    closed: tuple[int, ...] = ()
+
+
+def _whole_years(times: Iterable[float]) -> tuple[int, ...]:
+    return tuple(sorted({int(time + 0.5) for time in times}))
+
+
+def initial_grid(segments: int, horizon: int, binaries: int) -> Grid:
+    """B.2.1: K = ⌈B/L⌉, with 40% of the moments in the first 60 years."""
+    if segments == 1:
+        binaries = min(binaries, _ONE_SEGMENT_BINARIES)
+    count = max(math.ceil(binaries / segments) + 1, _LEAST_MOMENTS)
+    early, turn = round(_EARLY_FRACTION * count), min(_EARLY_YEARS, _EARLY_FRACTION * horizon)
+    times = [*np.linspace(0, turn, early, False), *np.linspace(turn, horizon, count - early, False)]
+    return Grid(_whole_years(min(time, horizon - 1) for time in times))
+
+
+def refined_grid(grid: Grid, plan: Plan, horizon: int) -> Grid:
+    """B.2.2 with ξ = 1/2 and Q = 1: a new moment halfway on each side of each heightening.
+
+    All moments outside those intervals are closed.
+    """
+    padded = [0, *grid.moments, horizon - 1]
+    nearby: list[float] = []
+    for before, time, after in zip(padded, padded[1:], padded[2:], strict=False):
+        if time in plan.times:
+            nearby += [(before + time) / 2, time, (time + after) / 2]
+    open_moments = _whole_years(nearby)
+    moments = _whole_years([*grid.moments, *open_moments])
+    return Grid(moments, tuple(time for time in moments if time not in open_moments))
+
+
+def grid_through(grid: Grid, plan: Plan) -> Grid:
+    """The grid with its nearest moments moved onto the plan's, so that it holds that plan."""
+    replaced = {min(grid.moments, key=lambda moment: abs(moment - time)) for time in plan.times}
+    return Grid(_whole_years([0, *(set(grid.moments) - replaced), *plan.times]))

@@ -1,0 +1,83 @@
+"""Patterns worth trying: all segments together, and small changes to a given one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dikeopt_core.model.cost import log_damage_with_tail
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.model.ring import Floats
+
+Draft = tuple[Floats, Floats]
+_MOST_JOINT_HEIGHTENINGS = 8
+
+
+def _yearly_need_cm(problem: Problem) -> Floats:
+    """By segment: β/(θ + λ), the rate at which an optimal height rises in the long run."""
+    ring = problem.rings[0]
+    rates = [ring.risk_growth(s) / (ring.net_decay(s) + s.cost.exponent) for s in ring.segments]
+    return np.maximum(rates, 0.02)
+
+
+def all_together(problem: Problem, first_time: float) -> Iterator[Draft]:
+    """Every segment raised at the same 1 to 8 evenly spread moments."""
+    ring = problem.rings[0]
+    levels = log_damage_with_tail(ring, np.arange(float(ring.horizon)))[:, 0]
+    head_start_cm = (levels.max() - levels) / problem.arrays.decay[0]
+    for count in range(1, _MOST_JOINT_HEIGHTENINGS + 1):
+        times, interval = np.linspace(first_time, ring.horizon, count, False, retstep=True)
+        interval = ring.horizon - first_time if count == 1 else interval
+        raises_cm = np.outer(_yearly_need_cm(problem) * interval, np.ones(count))
+        raises_cm[:, 0] = np.maximum(raises_cm[:, 0] - head_start_cm, 1.0)
+        yield np.minimum(times, ring.horizon - 1), raises_cm
+
+
+def _moved(raises_cm: Floats, segments: int | slice, source: int, target: int) -> Floats:
+    changed = raises_cm.copy()
+    changed[segments, target] += changed[segments, source]
+    changed[segments, source] = 0
+    return changed
+
+
+def _dropped(raises_cm: Floats, segment: int, moment: int) -> Floats:
+    """The segment's previous heightening, or else its next, takes over the work."""
+    others = np.flatnonzero(raises_cm[segment])
+    others = np.concatenate([others[others < moment][::-1], others[others > moment]])
+    if len(others):
+        return _moved(raises_cm, segment, moment, others[0])
+    changed = raises_cm.copy()
+    changed[segment, moment] = 0
+    return changed
+
+
+def _added(raises_cm: Floats, segment: int, moment: int) -> Floats:
+    """Half of the segment's previous heightening, or else of its next, moves here."""
+    others = np.flatnonzero(raises_cm[segment])
+    others = np.concatenate([others[others < moment][::-1], others[others > moment]])
+    changed = raises_cm.copy()
+    changed[segment, moment] = 10.0
+    if len(others):
+        changed[segment, [moment, others[0]]] = raises_cm[segment, others[0]] / 2
+    return changed
+
+
+def changes_at(problem: Problem, times: Floats, raises_cm: Floats, moment: int) -> Iterator[Draft]:
+    """Patterns that differ from this one at one moment: first for all segments, then for one."""
+    last = moment == len(times) - 1
+    neighbours = [other for other in (moment - 1, moment + 1) if 0 <= other < len(times)]
+    for other in neighbours:
+        yield times, _moved(raises_cm, slice(None), moment, other)
+    halfway = (times[moment] + (problem.horizon - 1 if last else times[moment + 1])) / 2
+    split = np.insert(raises_cm, moment + 1, raises_cm[:, moment] / 2, axis=1)
+    split[:, moment] /= 2
+    yield np.insert(times, moment + 1, halfway), split
+    if last:
+        yield times[:-1], raises_cm[:, :-1]
+    for segment in range(problem.segments):
+        if raises_cm[segment, moment] == 0:
+            yield times, _added(raises_cm, segment, moment)
+            continue
+        yield times, _dropped(raises_cm, segment, moment)
+        for other in neighbours:
+            if raises_cm[segment, other] == 0:
+                yield times, _moved(raises_cm, segment, moment, other)

@@ -1,0 +1,159 @@
+"""The search for shares: a coarse lattice, prices on it, and the plans that they suggest."""
+
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from dikeopt_core.model.certificate import Limit, Shares, height_limits_cm
+from dikeopt_core.model.cost import (
+    EXPONENT,
+    FIXED,
+    PER_CM,
+    SQUARE,
+    RingArrays,
+    log_damage_with_tail,
+)
+from dikeopt_core.model.heights import useful_heights_cm
+from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.ring import Floats, Ints, Ring
+from dikeopt_core.solving.sweeps import Lattice, sweep, walk
+
+_AVERAGED_FRACTION = 0.3
+_SWEEPS_BETWEEN_PLANS = 3
+_SAMPLES = 16
+
+
+def _period_starts(horizon: int) -> Floats:
+    return np.concatenate([np.arange(0.0, min(horizon, 100), 2), np.arange(100.0, horizon, 5)])
+
+
+def _last_years(starts: Floats, horizon: int) -> Ints:
+    return np.append(starts[1:], horizon).astype(int) - 1
+
+
+def _interpolated(values: Floats, at: Floats) -> Floats:
+    """Linear interpolation along the last axis, at fractional positions."""
+    at = np.minimum(at, values.shape[2] - 1)
+    below = np.minimum(at.astype(int), values.shape[2] - 2)
+    lower, upper = (np.take_along_axis(values, below + offset, axis=2) for offset in (0, 1))
+    return np.ascontiguousarray(lower + (at - below) * (upper - lower))
+
+
+def _lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Limit]) -> Lattice:
+    arrays = RingArrays.of(ring)
+    decay, cost = arrays.decay[0][:, None], arrays.cost[0].T[:, :, None]
+    tops = np.ceil(useful_heights_cm(ring)[:, None] * decay / step)
+    heights = np.minimum(np.arange(tops.max() + 1), tops) * step / decay
+    growth = np.exp(cost[EXPONENT] * heights)
+    logs = log_damage_with_tail(ring, starts)
+    ring_level = logs.max(axis=0)
+    levels = ring_level[:, None] - step * np.arange(heights.shape[1])
+    relief = max(ring.damage_per_height, 0) / decay[arrays.lowest]
+    least, most = height_limits_cm([ring], limits)
+    lowest = np.minimum(np.floor(least[:, starts.astype(int)] * decay / step + 0.25), tops)
+    highest = np.clip(
+        np.ceil(most[:, _last_years(starts, ring.horizon)] * decay / step - 0.25), lowest, tops
+    )
+    typical_cost = (cost[FIXED] + cost[PER_CM] * 2 / decay + cost[SQUARE] * (3 / decay) ** 2)[:, 0]
+    return Lattice(
+        heights,
+        (cost[FIXED] + cost[PER_CM] * heights + cost[SQUARE] * heights**2) * growth,
+        cost[PER_CM] * growth,
+        np.exp(-ring.investment_discount * starts),
+        np.ascontiguousarray((ring_level - logs).T / step),
+        np.ascontiguousarray(lowest.T, np.int64),
+        np.ascontiguousarray(highest.T, np.int64),
+        np.exp(levels + relief * np.maximum(logs[arrays.lowest][:, None] - levels, 0)),
+        typical_cost / typical_cost.sum(),
+    )
+
+
+class PriceSearch:
+    """Prices for the plans of one ring that keep `limits`, with levels `step` (ε) apart.
+
+    They start from those of `parent`, or else from shares in proportion to the segments' costs.
+    """
+
+    def __init__(
+        self,
+        ring: Ring,
+        step: float,
+        limits: Sequence[Limit] = (),
+        parent: "PriceSearch | None" = None,
+    ) -> None:
+        self._ring, self.step, self.limits = ring, step, tuple(limits)
+        self._starts = _period_starts(ring.horizon)
+        self._grid = grid = _lattice(ring, self._starts, step, limits)
+        self._random = np.random.default_rng(0)
+        self._turn = 0
+        size = grid.heights.shape[1]
+        if parent is None:
+            depths = np.minimum(np.round(grid.offsets)[:, :, None] + np.arange(size), size - 1)
+            damage = np.take_along_axis(grid.damage[:, None, :], depths.astype(int), axis=2)
+            self._prices = damage * grid.portions[:, None]
+        else:
+            at = np.arange(size) * step / parent.step
+            self._prices = _interpolated(parent._averaged, at[None, None, :])
+        self._averaged = self._prices.copy()
+        self._arrivals, self._to_go = np.zeros_like(self._prices), np.zeros_like(self._prices)
+        self._sweep(reprice=False)
+
+    def _sweep(self, reprice: bool = True) -> Ints:
+        # A fresh shift in each sweep keeps the rounding of offsets from settling into the prices.
+        offsets = (self._grid.offsets + self._random.random()).astype(np.int64)
+        self._turn += reprice
+        turn = self._turn if reprice else -1
+        sweep(self._grid, offsets, self._prices, self._arrivals, self._to_go, turn)
+        return offsets
+
+    def improve(self, sweeps: int) -> list[Plan]:
+        """Sweep on, and return the plans met on the way."""
+        plans = []
+        averaged_sweeps = max(1, round(_AVERAGED_FRACTION * sweeps))
+        self._averaged[:] = 0
+        for remaining in reversed(range(sweeps)):
+            offsets = self._sweep()
+            if remaining < averaged_sweeps:
+                self._averaged += self._prices / averaged_sweeps
+            if remaining % _SWEEPS_BETWEEN_PLANS == 0:
+                plans.append(Plan.from_arrays(self._starts, walk(self._grid, offsets, self._to_go)))
+        return plans
+
+    def _own_heights(self) -> Ints:
+        """[period, segment]: where each segment would stand if it chose alone, after one sweep."""
+        self._sweep()
+        self._sweep(reprice=False)
+        totals = self._arrivals + self._to_go + self._prices
+        beyond = np.arange(totals.shape[2]) > self._grid.highest[:, :, None]
+        return np.where(beyond, np.inf, totals).argmin(axis=2)
+
+    def most_disputed(self) -> Limit:
+        """The limit that best splits the heights between which a segment keeps wavering."""
+        grid = self._grid
+        own = np.array([self._own_heights() for _ in range(_SAMPLES)])
+        heights = np.arange(grid.heights.shape[1])[:, None, None]
+        # A limit falls in a period's last year: "at most" binds that period, "at least" the next.
+        too_high = sum(np.maximum(sample[:-1] - heights, 0) for sample in own)
+        too_low = sum(np.maximum(heights - sample[1:], 0) for sample in own)
+        score = np.minimum(too_high, too_low) * np.outer(grid.discount[:-1], grid.portions)
+        height, period, segment = np.unravel_index(score.argmax(), score.shape)
+        time = _last_years(self._starts, self._ring.horizon)[period]
+        return Limit(int(segment), int(time), float(grid.heights[segment, height]), True)
+
+    def shares(self) -> Shares:
+        """The slopes of the averaged prices at the segments' true offsets."""
+        grid = self._grid
+        size = grid.heights.shape[1]
+        depths = grid.offsets[:, :, None] + np.arange(size - 1)
+        # Each step's price, relative to the damage at its depth.
+        relative = np.maximum(-np.diff(self._averaged, axis=2), 0) * np.exp(self.step * depths)
+        last = np.maximum(grid.highest - 1, grid.lowest)[:, :, None]
+        at = np.clip(np.arange(size) - grid.offsets[:, :, None], grid.lowest[:, :, None], last)
+        slopes = _interpolated(relative, at)
+        steepest = slopes.max(axis=1, keepdims=True)
+        weights = np.divide(slopes, steepest, np.ones_like(slopes), where=steepest > 0)
+        # No weight is zero, so that a slice is paid for even if just one segment can reach it.
+        rounded = np.maximum(np.round(255 * weights), 1).astype(np.uint8)
+        starts = tuple(int(start) for start in self._starts)
+        return Shares(starts, self.step, zlib.compress(rounded.tobytes(), 3))

@@ -1,0 +1,112 @@
+"""From rough plans to the best plan nearby: continuous times, other patterns, then whole years."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+
+from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.solving.patterns import Draft, all_together, changes_at
+from dikeopt_core.solving.schedule import (
+    FINE,
+    FINEST,
+    NEARBY,
+    ROUGH,
+    Effort,
+    Schedule,
+    ScheduleOptimiser,
+)
+
+# Fixed budgets keep the work linear in the number of segments, and the result repeatable.
+_PATTERNS_PER_BATCH = 6
+_CHANGES_PER_SEARCH = 120
+_FINALISTS = 3
+_FINALIST_MARGIN = 5e-4
+_WORTHWHILE = 1e-7
+
+
+class Refiner:
+    """Remembers the patterns that it has tried. Plans are always compared by true objective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._optimiser = ScheduleOptimiser(problem)
+        self._seen: set[tuple[bytes, bytes]] = set()
+        self._schedules = [self._optimiser.heights_for(Plan())]
+
+    @property
+    def best(self) -> Schedule:
+        return min(self._schedules, key=lambda schedule: schedule.objective)
+
+    def _is_new(self, draft: Draft) -> bool:
+        times, raises_cm = draft
+        used = raises_cm.any(axis=0)
+        # The same pattern can have one optimum with work at the start and one without.
+        key = ((raises_cm[:, used] > 0).tobytes(), (times[used][:1] < 5).tobytes())
+        new = key not in self._seen
+        self._seen.add(key)
+        return new
+
+    def _try(self, draft: Draft, effort: Effort) -> Schedule:
+        self._schedules.append(self._optimiser.optimise(*draft, effort, move=True))
+        return self._schedules[-1]
+
+    def add(self, plans: Iterable[Plan], most: int | None = _PATTERNS_PER_BATCH) -> None:
+        """Optimise the new patterns among the cheapest of these plans."""
+        drafts = [plan.to_arrays(self.problem.segments) for plan in plans]
+        drafts.sort(key=lambda draft: self.problem.objective_of(*draft))
+        for draft in islice(filter(self._is_new, drafts), most):
+            self._try(draft, ROUGH)
+
+    def add_joint_patterns(self) -> None:
+        first_time = self.best.times[0] if len(self.best.times) else 0.0
+        for draft in filter(self._is_new, all_together(self.problem, first_time)):
+            self._try(draft, ROUGH)
+
+    def search_nearby(self) -> None:
+        """Change the best pattern while that pays, from the first moment to the last."""
+        budget, moment, best = _CHANGES_PER_SEARCH, 0, self.best
+        while budget and moment < len(best.times):
+            changes = changes_at(self.problem, best.times, best.raises_cm, moment)
+            moment += 1
+            for draft in islice(filter(self._is_new, changes), budget):
+                budget -= 1
+                changed = self._try(draft, NEARBY)
+                if changed.objective < best.objective * (1 - _WORTHWHILE):
+                    worth_restart = changed.objective < best.objective * (1 - _FINALIST_MARGIN)
+                    best, moment = changed, 0 if worth_restart else moment - 1
+                    break
+
+    def _in_whole_years(self, schedule: Schedule) -> Schedule:
+        schedule = self._optimiser.optimise(schedule.times, schedule.raises_cm, FINE, move=True)
+        best, moment = self._optimiser.heights_for(schedule.plan), 0
+        while moment < len(best.times):
+            for shift in (-1, 1):
+                times = best.times + shift * (np.arange(len(best.times)) == moment)
+                if 0 <= times[moment] < self.problem.horizon:
+                    shifted = self._optimiser.heights_for(Plan.from_arrays(times, best.raises_cm))
+                    if shifted.objective < best.objective * (1 - _WORTHWHILE):
+                        best = shifted
+                        break
+            else:
+                moment += 1
+        return best
+
+    def finish(self) -> Plan:
+        """The best plan in whole years."""
+        finalists: list[Schedule] = []
+        for schedule in sorted(self._schedules, key=lambda schedule: schedule.objective):
+            excess = schedule.objective / self.best.objective - 1
+            if len(finalists) == _FINALISTS or excess > _FINALIST_MARGIN:
+                break
+            if not finalists or _early_pattern(schedule) not in map(_early_pattern, finalists):
+                finalists.append(schedule)
+        best = min(map(self._in_whole_years, finalists), key=lambda schedule: schedule.objective)
+        polished = self._optimiser.heights_for(best.plan, FINEST)
+        return min(polished, best, key=lambda schedule: schedule.objective).plan
+
+
+def _early_pattern(schedule: Schedule) -> bytes:
+    """Schedules that differ only late gain or lose the same from rounding."""
+    return (schedule.raises_cm[:, :3] > 0).tobytes() + (schedule.times[:3] // 5).tobytes()

@@ -1,0 +1,201 @@
+"""Kernels that improve the segments' prices by sweeping through time on a coarse grid.
+
+Heights lie ε/α apart, so that all segments step through the same levels. A *depth* counts those
+steps down from the unraised ring's level; at height j a segment has depth offset + j.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.lines import lowest_of_lines
+from dikeopt_core.model.ring import Floats, Ints
+
+# Full steps stall.
+_STEP_FRACTION = 0.3
+
+
+class Lattice(NamedTuple):
+    """Going from height i to j costs discount·(reach[j] − heights[i]·per_cm[j]).
+
+    By [segment, height]: `heights`, `reach`, `per_cm`. By [period, segment]: `offsets` and the
+    `lowest` and `highest` allowed height. By [period, depth]: `damage`. By segment: its
+    `portions` of what the ring's total costs, which add up to 1.
+    """
+
+    heights: Floats
+    reach: Floats
+    per_cm: Floats
+    discount: Floats
+    offsets: Floats
+    lowest: Ints
+    highest: Ints
+    damage: Floats
+    portions: Floats
+
+
+@kernel
+def _arrive(
+    grid: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
+) -> None:
+    """From the cheapest cost of standing at each height to that after this period's jump."""
+    discount, end = grid.discount[period], grid.highest[period, segment] + 1
+    query, cheapest = work[0], work[1]
+    for j in range(end):
+        query[j] = discount * grid.per_cm[segment, j]
+    lowest_of_lines(values[:end], grid.heights[segment], query, cheapest, hull)
+    for j in range(end):
+        values[j] = min(values[j], discount * grid.reach[segment, j] + cheapest[j])
+    values[: grid.lowest[period, segment]] = np.inf
+
+
+@kernel
+def _depart(
+    grid: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
+) -> None:
+    """From the cost to go after this period's jump to that before it: `_arrive` in a mirror."""
+    discount, top = grid.discount[period], grid.highest[period, segment]
+    query, cheapest, landing, slopes = work[0], work[1], work[2], work[3]
+    values[: grid.lowest[period, segment]] = np.inf
+    values[top + 1 :] = np.inf
+    for j in range(top + 1):
+        landing[top - j] = values[j] + discount * grid.reach[segment, j]
+        slopes[top - j] = -discount * grid.per_cm[segment, j]
+        query[top - j] = -grid.heights[segment, j]
+    lowest_of_lines(landing[: top + 1], slopes, query, cheapest, hull)
+    for j in range(top + 1):
+        values[j] = min(values[j], cheapest[top - j])
+
+
+@kernel
+def _least_reaching(values: Floats, offset: int, lowest: int, highest: int, out: Floats) -> None:
+    """out[depth] = the least value among the allowed heights that reach that depth."""
+    least, j = np.inf, highest
+    for depth in range(len(out) - 1, -1, -1):
+        while j >= lowest and j >= depth - offset:
+            least = min(least, values[j])
+            j -= 1
+        out[depth] = least
+
+
+@kernel
+def _best_response(
+    total: Floats, own: Floats, offset: int, lowest: int, highest: int, out: Floats
+) -> None:
+    """out[height] = the least of total − own among the depths that this height reaches."""
+    least, depth = np.inf, 0
+    for j in range(lowest, highest + 1):
+        while depth < len(total) and depth <= offset + j:
+            least = min(least, total[depth] - own[depth])
+            depth += 1
+        out[j] = least
+
+
+@kernel
+def _depths(grid: Lattice, period: int, offsets: Ints) -> int:
+    depths = grid.damage.shape[1]
+    for segment in range(len(offsets)):
+        depths = min(depths, offsets[segment] + grid.highest[period, segment] + 1)
+    return depths
+
+
+@kernel
+def _reprice(
+    grid: Lattice,
+    period: int,
+    offsets: Ints,
+    through: Floats,
+    prices: Floats,
+    turn: int,
+    work: Floats,
+) -> None:
+    """Give each segment its portion of the ring's cheapest total by height, then what is left.
+
+    `through` comes in as m, the segment's own cheapest total, and is used up.
+    """
+    count, depths = len(offsets), _depths(grid, period, offsets)
+    lowest, highest = grid.lowest[period], grid.highest[period]
+    total, response, minima = work[0, :depths], work[1], work[4:]
+    for stage in range(2):
+        for depth in range(depths):
+            total[depth] = grid.damage[period, depth]
+        for s in range(count):
+            own = minima[s, :depths]
+            _least_reaching(through[s], offsets[s], lowest[s], highest[s], own)
+            for depth in range(depths):
+                total[depth] += own[depth]
+        for position in range(count):
+            s = (position + turn) % count
+            own = minima[s, :depths]
+            _best_response(total, own, offsets[s], lowest[s], highest[s], response)
+            if stage == 0:
+                # From here on `through` holds minus the new price.
+                for j in range(lowest[s], highest[s] + 1):
+                    through[s, j] -= (through[s, j] + response[j]) * grid.portions[s]
+                continue
+            for j in range(lowest[s], highest[s] + 1):
+                prices[s, j] += _STEP_FRACTION * (response[j] - response[highest[s]] - prices[s, j])
+            for depth in range(depths):
+                total[depth] -= own[depth] + response[max(depth - offsets[s], lowest[s])]
+
+
+@kernel
+def sweep(
+    grid: Lattice, offsets: Ints, prices: Floats, arrivals: Floats, to_go: Floats, turn: int
+) -> float:
+    """One pass forward and one backward; all arrays are by [period, segment, height].
+
+    A negative `turn` leaves the prices alone. Returns the sum of the segments' minima.
+    """
+    periods, count, size = prices.shape
+    work, hull = np.empty((count + 4, size)), np.empty(size, np.int64)
+    values, through = np.full((count, size), np.inf), np.empty((count, size))
+    values[:, 0] = 0.0
+    for visit in range(2 * periods):
+        forward = visit < periods
+        period = visit if forward else 2 * periods - 1 - visit
+        if visit == periods:
+            values[:] = 0.0
+        for s in range(count):
+            if forward:
+                _arrive(grid, period, s, values[s], work, hull)
+            stored = arrivals[period, s] if forward else to_go[period, s]
+            for j in range(grid.highest[period, s] + 1):
+                stored[j] = values[s, j]
+                through[s, j] = arrivals[period, s, j] + to_go[period, s, j]
+        if turn >= 0:
+            _reprice(grid, period, offsets[period], through, prices[period], turn + period, work)
+        for s in range(count):
+            for j in range(grid.highest[period, s] + 1):
+                values[s, j] += prices[period, s, j]
+            if not forward:
+                _depart(grid, period, s, values[s], work, hull)
+    return values[:, 0].sum()
+
+
+@kernel
+def walk(grid: Lattice, offsets: Ints, to_go: Floats) -> Floats:
+    """Heightenings by [segment, period]: at each step the least damage, jump and cost to go."""
+    periods, count, size = to_go.shape
+    standing, raises_cm = np.zeros(count, np.int64), np.zeros((count, periods))
+    values, own = np.empty((count, size)), np.empty(size)
+    for period in range(periods):
+        depths = _depths(grid, period, offsets[period])
+        total = grid.damage[period, :depths].copy()
+        for s in range(count):
+            here, highest = standing[s], grid.highest[period, s]
+            for j in range(here, highest + 1):
+                jump = grid.reach[s, j] - grid.heights[s, here] * grid.per_cm[s, j]
+                values[s, j] = to_go[period, s, j] + (j > here) * grid.discount[period] * jump
+            lowest = max(here, grid.lowest[period, s])
+            _least_reaching(values[s], offsets[period, s], lowest, highest, own[:depths])
+            for depth in range(depths):
+                total[depth] += own[depth]
+        depth = int(np.argmin(total))
+        for s in range(count):
+            lowest = max(standing[s], grid.lowest[period, s], depth - offsets[period, s])
+            j = lowest + int(np.argmin(values[s, lowest : grid.highest[period, s] + 1]))
+            raises_cm[s, period] = grid.heights[s, j] - grid.heights[s, standing[s]]
+            standing[s] = j
+    return raises_cm

@@ -1,0 +1,140 @@
+"""From tables to model: OptimaliseRing's formulas."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dikeopt_core.database import schema
+from dikeopt_core.database.schema import Key, Table
+from dikeopt_core.model.quadratic_fit import fit_quadratic
+from dikeopt_core.model.ring import CostFunction, Ring, Segment
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.study.cell_reader import CellReader
+from dikeopt_core.study.part import Exceedance, PartKey, PartScenario
+
+_QUADRATIC = ("quadratic_fixed", "quadratic_per_cm", "quadratic_square")
+
+
+@dataclass(frozen=True)
+class SegmentSource:
+    """Where a segment is listed, and the key of its data. A barrier bears a share of its costs."""
+
+    table: Table
+    key: Key
+    data_key: Key
+    cost_share: float = 1.0
+
+
+def _exp(exponent: float) -> float:
+    """Overflows to infinity, which validation then reports."""
+    return math.inf if exponent > 700 else math.exp(exponent)
+
+
+def exponential_cost(cells: CellReader, key: Key) -> CostFunction:
+    return CostFunction(
+        *(cells.number(schema.COSTS, key, n) for n in ("fixed", "per_cm", "exponent"))
+    )
+
+
+def lacks_quadratic(cells: CellReader, key: Key) -> bool:
+    return all(cells.number_or_none(schema.COSTS, key, name) is None for name in _QUADRATIC)
+
+
+def quadratic_cost(cells: CellReader, key: Key) -> CostFunction:
+    if lacks_quadratic(cells, key):
+        return fit_quadratic(exponential_cost(cells, key))
+    fixed, per_cm, square = (cells.number(schema.COSTS, key, name) for name in _QUADRATIC)
+    return CostFunction(fixed, per_cm, square=square)
+
+
+def _cost(cells: CellReader, source: SegmentSource, settings: Settings) -> CostFunction:
+    """Every coefficient but λ is multiplied by f_k·(1 + ω/r_2)."""
+    key = (*source.data_key, settings.cost_set)
+    read = exponential_cost if settings.cost_function == "exponential" else quadratic_cost
+    upkeep = cells.number(schema.COSTS, key, "upkeep") / (
+        settings.investment_discount_percent / 100
+    )
+    return read(cells, key).scaled(settings.cost_factor * (1 + upkeep) * source.cost_share)
+
+
+def _years_since(cells: CellReader, column: str, settings: Settings) -> float:
+    return settings.start_year - cells.number(schema.BASE_YEARS, (), column, settings.start_year)
+
+
+def _segment(
+    cells: CellReader, source: SegmentSource, settings: Settings
+) -> tuple[Segment, Exceedance | None]:
+    """P0 = f_p·f_r·P0_db·exp(αη(t_0 − t_p)); exceedance is P0_exc/f_r·(P/(f_p·P0_db))^(α_exc/α)."""
+    key = (*source.data_key, settings.climate)
+    decay, probability, rise = (
+        cells.number(schema.HYDRAULICS, key, name)
+        for name in ("decay", "probability", "water_level_rise")
+    )
+    factor = cells.number(source.table, source.key, "factor")
+    probability *= settings.probability_factor
+    ageing = _exp(decay * rise * _years_since(cells, "probability_year", settings))
+    height_cm = cells.number(source.table, source.key, "height")
+    cost = _cost(cells, source, settings)
+    segment = Segment(factor * probability * ageing, decay, rise, cost, height_cm)
+    exceedance = cells.number_or_none(schema.HYDRAULICS, key, "exceedance")
+    exceedance_decay = cells.number_or_none(schema.HYDRAULICS, key, "exceedance_decay")
+    if exceedance is None or exceedance_decay is None:
+        return segment, None
+    power = exceedance_decay / decay
+    return segment, Exceedance(exceedance / factor * _exp(-power * math.log(probability)), power)
+
+
+def _base_damage(cells: CellReader, part: PartKey, settings: Settings) -> float:
+    """μ·f_d·(f_b·material damage + the amounts for people), in M€."""
+    key = (*part, settings.damage_estimate, settings.damage_function)
+    damage = settings.material_damage_factor * cells.number(schema.DAMAGES, key, "damage")
+    casualties = (*part, settings.casualty_estimate)
+    for keur, table, row, column, power in (
+        (settings.keur_per_inhabitant, schema.PARTS, part, "inhabitants", 1),
+        (settings.keur_per_death, schema.CASUALTIES, casualties, "deaths", settings.aversion),
+        (settings.keur_per_affected, schema.CASUALTIES, casualties, "affected", 1),
+    ):
+        if keur:
+            damage += keur / 1000 * cells.number(table, row, column, 0) ** power
+    factor = cells.number(schema.DAMAGE_FACTORS, (*part, settings.damage_factor_set), "factor", 1)
+    return settings.total_damage_factor * factor * damage
+
+
+def damage_function(cells: CellReader, part: PartKey, settings: Settings) -> list[float]:
+    """ν, ζ and ψ as the database gives them."""
+    return [
+        cells.number(schema.DAMAGE_FUNCTIONS, (*part, settings.damage_function), name, 0)
+        for name in ("per_flood_level", "per_dike_height", "per_water_level")
+    ]
+
+
+def build_scenario(
+    cells: CellReader, part: PartKey, sources: Sequence[SegmentSource], settings: Settings
+) -> PartScenario:
+    """V0 = base damage·min α/(min α − ν)·exp(g(t_0 − t_s)), with g = f_s·γ + ψ·max η."""
+    segments, exceedances = zip(*(_segment(cells, s, settings) for s in sources), strict=True)
+    per_flood_level, per_dike_height, per_water_level = damage_function(cells, part, settings)
+    growth = cells.number(schema.GROWTH, (*part, settings.economy), "growth")
+    economic_growth = settings.growth_factor * growth
+    climate_growth = per_water_level * float(np.max([s.water_level_rise for s in segments]))
+    least_decay = float(np.min([segment.decay for segment in segments]))
+    margin = least_decay - per_flood_level
+    damage = _base_damage(cells, part, settings) * (
+        least_decay / margin if margin > 0 else math.nan
+    )
+    damage_growth = economic_growth + climate_growth
+    ring = Ring(
+        segments,
+        damage * _exp(damage_growth * _years_since(cells, "damage_year", settings)),
+        damage_growth,
+        math.log1p(settings.damage_discount_percent / 100),
+        math.log1p(settings.investment_discount_percent / 100),
+        per_dike_height + per_flood_level,
+        settings.horizon_years,
+        cells.number(schema.PARTS, part, "cap") if settings.cap_probability else None,
+    )
+    floor = cells.number(schema.EXCEEDANCE_FLOORS, (*part, settings.climate), "floor", 0)
+    known = None if None in exceedances else exceedances
+    return PartScenario(ring, economic_growth, climate_growth, known, floor)

@@ -1,0 +1,113 @@
+"""Which parts a database has and which segments they have, given barriers and compartments."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from dikeopt_core.database import schema
+from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import Finding, InputError, suggestion
+from dikeopt_core.settings.fields import Barrier, Settings
+from dikeopt_core.study.formulas import SegmentSource
+from dikeopt_core.study.part import PartKey, part_id
+
+NO_SEGMENTS = "The part has no segments."
+
+
+class Layout:
+    """`sources` holds all parts in display order; `left_out` says why some are not computed."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._compartmented = settings.compartments
+        self.findings: list[Finding] = []
+        segments: list[Any] = sorted(k for k in database.rows(schema.SEGMENTS) if None not in k)
+        listed: set[Any] = {key for key in database.rows(schema.PARTS) if None not in key}
+        parts = sorted(listed | {key[:2] for key in segments}, key=self._display_order)
+        self.sources: dict[PartKey, list[SegmentSource]] = {part: [] for part in parts}
+        for key in segments:
+            self.sources[key[:2]].append(SegmentSource(schema.SEGMENTS, key, key))
+        for barrier in sorted(settings.barriers, key=lambda barrier: barrier.number):
+            if barrier.percent_1 or barrier.percent_2:
+                self._add_barrier(barrier)
+        self.left_out = {part: why for part in parts if (why := self._why_left_out(part))}
+        self._check_compartments()
+
+    def _display_order(self, part: PartKey) -> tuple[Any, ...]:
+        order = self._database.first_row(schema.PARTS, part).get("order")
+        padded = re.sub(r"\d+", lambda digits: digits[0].zfill(9), part[0])
+        return (math.inf if order is None else order, padded, part)
+
+    def _fault(self, table: schema.Table, key: str, message: str, remedy: str) -> None:
+        self.findings.append(Finding("error", "layout", message, remedy, table.source, key))
+
+    def _add_barrier(self, barrier: Barrier) -> None:
+        rows = [r for rows in self._database.rows(schema.BARRIERS).values() for r in rows]
+        rows = [row for row in rows if row.get("number") == barrier.number and row.get("id")]
+        key = f"{schema.BARRIERS['number'].source} {barrier.number}"
+        if len(rows) != 1:
+            message = f"The settings use this barrier, but {len(rows)} rows have its number."
+            self._fault(schema.BARRIERS, key, message, "List it once, or set its percentages to 0.")
+            return
+        row = rows[0]
+        data_key = schema.barrier_segment_key(row["id"])
+        for side, percent in ((1, barrier.percent_1), (2, barrier.percent_2)):
+            part: Any = (row.get(f"ring_{side}"), row.get(f"part_{side}"))
+            sources = self.sources.get(part)
+            if percent and sources and all(s.data_key[2] != row["id"] for s in sources):
+                sources.append(
+                    SegmentSource(schema.BARRIERS, (row["id"],), data_key, percent / 100)
+                )
+            elif percent:
+                message = (
+                    f"The barrier joins part {part_id(part)}, which has no segments "
+                    f"or already has a segment {row['id']}."
+                )
+                self._fault(schema.BARRIERS, key, message, "Correct the part or the barrier's Id.")
+
+    def _parent(self, ring: str) -> str | None:
+        return self._database.first_row(schema.RINGS, (ring,)).get("parent")
+
+    def _why_left_out(self, part: PartKey) -> str | None:
+        parent = self._parent(part[0])
+        if not self.sources[part]:
+            return NO_SEGMENTS
+        if part[0] in self._compartmented:
+            return "The ring's compartments are computed in its place."
+        if parent and parent not in self._compartmented:
+            return f"The part is a compartment of ring {parent}, which is computed as a whole."
+        return None
+
+    def _compartments(self, ring: str) -> list[PartKey]:
+        return [part for part in self.sources if self._parent(part[0]) == ring]
+
+    def _check_compartments(self) -> None:
+        for ring in self._compartmented:
+            parts = self._compartments(ring)
+            empty = [part_id(part) for part in parts if not self.sources[part]]
+            if empty or not parts:
+                lack = f"{', '.join(empty)} have no segments" if empty else "it has none"
+                message = f"The settings ask for this ring's compartments, but {lack}."
+                remedy = "Add their data, or take the ring out of the compartments setting."
+                self._fault(schema.RINGS, schema.RINGS.describe_key((ring,)), message, remedy)
+
+    def _named(self, name: str) -> list[PartKey]:
+        ring, _, number = (piece.strip() for piece in name.lower().partition(":"))
+        matches = [p for p in self.sources if p[0] == ring and number in ("", str(p[1]))]
+        if not matches:
+            remedy = suggestion(name, map(part_id, self.sources), "Write RING:PART, as in 13-a:1.")
+            raise InputError(f"There is no part '{name}' in {schema.SEGMENTS.source}. {remedy}")
+        if ring in self._compartmented:
+            return self._compartments(ring)
+        if all(part in self.left_out for part in matches):
+            why = self.left_out[matches[0]]
+            raise InputError(f"Part {name} cannot be computed. {why} Choose another part.")
+        return matches
+
+    def select(self, names: Sequence[str] = ()) -> list[PartKey]:
+        """The parts that RING:PART or RING name, or all parts, in display order."""
+        if not names:
+            return list(self.sources)
+        named: Iterable[PartKey] = {part for name in names for part in self._named(name)}
+        return [part for part in self.sources if part in named]

@@ -1,0 +1,33 @@
+"""From the paths that a user gives to a study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dikeopt_core.database.reading import read_database
+from dikeopt_core.example import EXAMPLE
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.settings.files import SETTINGS_FILE, read_settings
+from dikeopt_core.settings.parsing import with_changes
+from dikeopt_core.study.study import Study
+
+
+def locate(database: str | Path | None, settings: str | Path | None) -> tuple[Path, Path | None]:
+    """Without a database, the example. Without settings, those in the database's folder if any."""
+    path = EXAMPLE if database is None else Path(database)
+    if settings is None and (path / SETTINGS_FILE).is_file():
+        settings = path / SETTINGS_FILE
+    return path.resolve(), None if settings is None else Path(settings).resolve()
+
+
+def load_settings(path: Path | None, changes: Mapping[str, Any]) -> Settings:
+    return with_changes(read_settings(path) if path else Settings(), changes)
+
+
+def load_study(
+    database: str | Path | None = None, settings: str | Path | None = None, **changes: Any
+) -> Study:
+    """Read a database and a settings file. Keywords change settings: `climate=9`."""
+    database_path, settings_path = locate(database, settings)
+    chosen = load_settings(settings_path, changes)
+    return Study(read_database(database_path), chosen)

@@ -1,0 +1,50 @@
+"""A ring part as users know it: its model, and the names and figures that the model leaves out."""
+
+from dataclasses import dataclass
+
+from dikeopt_core.model.ring import Ring
+
+PartKey = tuple[str, int]
+
+
+def part_id(key: PartKey) -> str:
+    return f"{key[0]}:{key[1]}"
+
+
+@dataclass(frozen=True)
+class Exceedance:
+    """A segment's exceedance probability is `scale`·(flood probability)^`power`."""
+
+    scale: float
+    power: float
+
+
+@dataclass(frozen=True)
+class PartScenario:
+    """`economic_growth` is f_s·γ and `climate_growth` ψ·max η; together they are the ring's g."""
+
+    ring: Ring
+    economic_growth: float
+    climate_growth: float
+    exceedance: tuple[Exceedance, ...] | None
+    exceedance_floor: float
+
+
+@dataclass(frozen=True)
+class Part:
+    """`legal_standard` is a probability per year. Figures shown are the first scenario's."""
+
+    id: str
+    name: str
+    segment_numbers: tuple[int, ...]
+    segment_names: tuple[str, ...]
+    legal_standard: float | None
+    scenarios: tuple[PartScenario, ...]
+
+    @property
+    def ring(self) -> Ring:
+        return self.scenarios[0].ring
+
+    @property
+    def rings(self) -> tuple[Ring, ...]:
+        return tuple(scenario.ring for scenario in self.scenarios)
