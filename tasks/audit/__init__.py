@@ -1,0 +1,1 @@
+"""Checking and comparing published runs, from their folders alone."""

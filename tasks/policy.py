@@ -1,0 +1,26 @@
+"""What all tasks have in common: when they are retried, and that Prefect stores no result."""
+
+import errno
+from typing import Any
+
+from prefect.cache_policies import NO_CACHE
+
+from dikeopt_core.errors import InputError
+from prefect_dikeopt.tasks.processes.pool import PoolClosed
+
+RETRIES = 2
+
+
+def is_worth_retrying(error: object) -> bool:
+    """Bad data stay bad, and a full disk stays full."""
+    disk_full = isinstance(error, OSError) and error.errno == errno.ENOSPC
+    return not (disk_full or isinstance(error, InputError | PoolClosed))
+
+
+# Prefect's own cache would report a hit for a file that is gone; the store checks checksums.
+RETRYABLE: dict[str, Any] = {
+    "retries": RETRIES,
+    "retry_condition_fn": lambda _task, _run, state: is_worth_retrying(state.data),
+    "cache_policy": NO_CACHE,
+    "persist_result": False,
+}

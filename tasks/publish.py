@@ -1,0 +1,76 @@
+"""The publish stage: seal the draft with its manifest, and show it in Prefect."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from prefect import task
+
+from prefect_dikeopt.tasks.policy import RETRYABLE
+from prefect_dikeopt.tasks.progress import progress
+from prefect_dikeopt.tasks.snapshot import Snapshot
+from prefect_dikeopt.tasks.standards import Tables
+from prefect_dikeopt.tasks.store.artifacts import Artifact
+from prefect_dikeopt.tasks.store.folders import Draft
+from prefect_dikeopt.tasks.store.manifest import FileRecord, Manifest
+
+
+@dataclass(frozen=True)
+class Published:
+    """`path` is the folder. `solved`, `reused` and `failed` are lists of parts."""
+
+    run_id: str
+    status: str
+    path: Path
+    solved: list[str]
+    reused: list[str]
+    failed: list[str]
+
+    def or_raise(self) -> "Published":
+        """So that Prefect, too, shows an incomplete run as failed."""
+        if self.failed:
+            raise IncompleteRun(self)
+        return self
+
+
+class IncompleteRun(RuntimeError):
+    """Some parts failed. The others are in `published`."""
+
+    def __init__(self, published: Published) -> None:
+        super().__init__(published)
+        self.published = published
+
+    def __str__(self) -> str:
+        return (
+            f"Run {self.published.run_id} is incomplete: {', '.join(self.published.failed)} failed."
+        )
+
+
+@task(name="publish", **RETRYABLE)
+def publish(
+    draft: Draft, snapshot: Snapshot, tables: Tables, others: Sequence[Artifact]
+) -> Published:
+    progress().begin("Publishing")
+    records = [
+        FileRecord(
+            path=draft.name_of(a), sha256=a.sha256, stage=a.stage, made_from=list(a.made_from)
+        )
+        for a in (*snapshot.files, *tables.files.values(), *others)
+    ]
+    manifest = Manifest(
+        **dict(snapshot.origin),
+        status="incomplete" if tables.failed else "complete",
+        published_at=datetime.now(UTC),
+        failed_parts=tables.failed,
+        parts=tables.lineage,
+        artifacts=records,
+    )
+    return Published(
+        draft.run_id,
+        manifest.status,
+        draft.publish(manifest),
+        [part.part for part in tables.lineage if not part.reused_from],
+        [part.part for part in tables.lineage if part.reused_from],
+        list(tables.failed),
+    )

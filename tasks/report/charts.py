@@ -1,0 +1,125 @@
+"""The geometry of a part's two charts (the paper's Figures 2 to 4). Templates draw them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from prefect_dikeopt.tasks.report.wording import Wording
+
+WIDTH, HEIGHT = 520, 290
+LEFT, RIGHT, TOP, BOTTOM = 88, 508, 10, 266
+# Okabe and Ito's colours without the yellow, and four of Paul Tol's; all safe for colour-blind
+# readers. Dashes tell segments apart in grey, and show those that lie on top of each other.
+_COLOURS = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"),
+    *("#d55e00", "#332288", "#999933", "#882255", "#777777"),
+)
+_DASHES = ("", "7 3", "2 2.5", "9 3 2 3")
+
+
+@dataclass(frozen=True)
+class Pen:
+    colour: str
+    dashes: str = ""
+    width: float = 1.6
+
+
+MIDDLE, LAW = Pen("#111111", "", 2.6), Pen("#111111", "5 4", 1.1)
+
+
+def segment_pen(position: int) -> Pen:
+    return Pen(_COLOURS[position % len(_COLOURS)], _DASHES[position % len(_DASHES)])
+
+
+def _round_step(span: float, most: int) -> float:
+    power = 10 ** math.floor(math.log10(span / most))
+    return float(next(step * power for step in (1, 2, 5, 10) if span / (step * power) <= most))
+
+
+@dataclass
+class Chart:
+    """Values are in the axis's own unit: cm, or log10 of a probability."""
+
+    years: tuple[float, float]
+    values: tuple[float, float]
+    y_ticks: list[tuple[float, str]] = field(default_factory=list)
+    lines: list[tuple[Pen, str]] = field(default_factory=list)
+    band: str = ""
+
+    def x(self, year: float) -> float:
+        return round(float(np.interp(year, self.years, (LEFT, RIGHT))), 1)
+
+    def y(self, value: float) -> float:
+        return round(float(np.interp(value, self.values, (BOTTOM, TOP))), 1)
+
+    @property
+    def x_ticks(self) -> list[int]:
+        step = int(_round_step(self.years[1] - self.years[0], 7))
+        return list(range(math.ceil(self.years[0] / step) * step, int(self.years[1]) + 1, step))
+
+    def points(self, years: Sequence[float], values: Sequence[float]) -> str:
+        return " ".join(f"{self.x(t):g},{self.y(v):g}" for t, v in zip(years, values, strict=True))
+
+    def draw(self, pen: Pen, years: Sequence[float], values: Sequence[float]) -> None:
+        self.lines.append((pen, self.points(years, values)))
+
+
+def _corners(years: np.ndarray, values: np.ndarray) -> tuple[list[float], list[float]]:
+    """Only the points at which a line bends."""
+    keep = np.concatenate([[True], np.abs(np.diff(values, 2)) > 1e-6, [True]])
+    return years[keep].tolist(), values[keep].tolist()
+
+
+def staircase(by_year: pd.DataFrame, plan: pd.DataFrame, say: Wording) -> Chart:
+    years = (by_year["year"].min(), by_year["year"].max())
+    highest = max(by_year["height_cm"].max(), 10)
+    step = _round_step(highest, 6)
+    ticks = step * np.arange(math.ceil(highest / step) + 1)
+    chart = Chart(years, (0, ticks[-1]), [(tick, say.number(tick)) for tick in ticks])
+    for position, segment in enumerate(by_year["segment"].unique()):
+        works = plan[plan["segment"] == segment]
+        heights = np.repeat([0, *works["heightening_cm"].cumsum()], 2).tolist()
+        chart.draw(
+            segment_pen(position), [years[0], *np.repeat(works["year"], 2), years[1]], heights
+        )
+    return chart
+
+
+def probability_chart(
+    probabilities: pd.DataFrame, plan: pd.DataFrame, law: float | None, say: Wording
+) -> Chart:
+    first = probabilities[probabilities["scenario"] == 1]
+    middles = np.log10(probabilities.pivot_table("p_mid", "year", "scenario", "first"))
+    shown = [first["p_segment"], probabilities["p_mid"], plan["p_segment_before"], [law or np.nan]]
+    logs = np.log10(np.maximum(np.concatenate(shown), 1e-300))
+    # A segment that is far safer than the ring may run off the bottom.
+    lowest = max(np.nanmin(logs), np.log10(max(first["p_part"].min(), 1e-300)) - 1.5)
+    low, high = math.floor(min(lowest, np.log10(law or 1))), math.floor(np.nanmax(logs)) + 1
+    powers = range(high, low - 1, -math.ceil((high - low) / 8))
+    years = (first["year"].min(), first["year"].max())
+    chart = Chart(years, (low, high), [(power, say.one_in(10.0**power)) for power in powers])
+    for position, (segment, rows) in enumerate(first.groupby("segment", sort=False)):
+        works = plan[plan["segment"] == segment]
+        jumps = works[["p_segment_before", "p_segment_after"]].to_numpy().ravel()
+        values = np.log10(
+            np.maximum([rows["p_segment"].iloc[0], *jumps, rows["p_segment"].iloc[-1]], 1e-300)
+        )
+        chart.draw(
+            segment_pen(position),
+            [years[0], *np.repeat(works["year"], 2), years[1]],
+            values.tolist(),
+        )
+    if law:
+        chart.draw(LAW, years, [math.log10(law)] * 2)
+    if 1 in middles:
+        chart.draw(MIDDLE, *_corners(middles.index.to_numpy(), middles[1].to_numpy()))
+    if middles.shape[1] > 1:
+        upper, lower = (
+            _corners(middles.index.to_numpy(), e.to_numpy())
+            for e in (middles.max(axis=1), middles.min(axis=1))
+        )
+        chart.band = chart.points(upper[0] + lower[0][::-1], upper[1] + lower[1][::-1])
+    return chart

@@ -1,0 +1,90 @@
+"""What all pages share: the template engine, the settings in words, and the lineage."""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from dikeopt_core.database.schema import CHOICE_NAMES
+from dikeopt_core.example import EXAMPLE
+from dikeopt_core.settings.fields import Scenario, Settings
+from dikeopt_core.study.choices import choice_names
+from dikeopt_core.study.study import Study
+from prefect_dikeopt.tasks.report import charts
+from prefect_dikeopt.tasks.report.wording import Wording
+from prefect_dikeopt.tasks.store.manifest import Origin
+
+
+@cache
+def _engine() -> Environment:
+    return Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def translated(text: str | None, say: Wording) -> str:
+    """A status, stage or partition, phrase by phrase."""
+
+    def phrase(match: re.Match[str]) -> str:
+        return say(f"value.{match[0]}") if say.knows(f"value.{match[0]}") else match[0]
+
+    return re.sub(r"[a-z]+( [a-z]+)*", phrase, text or "")
+
+
+def _value_in_words(study: Study, settings: Settings, name: str, say: Wording) -> str:
+    value = getattr(settings, name)
+    if name in CHOICE_NAMES:
+        known = choice_names(study.database, name, say.language).get(value)
+        return f"{known} ({value})" if known else str(value)
+    if isinstance(value, bool):
+        return say("text.yes" if value else "text.no")
+    if isinstance(value, tuple):
+        return ", ".join(value) or say("text.none").rstrip(".").lower()
+    return (
+        say.exact(value)
+        if isinstance(value, float) or name.startswith("keur")
+        else translated(str(value), say)
+    )
+
+
+def settings_in_words(study: Study, say: Wording) -> Iterator[tuple[str, str]]:
+    settings, robust = study.settings, study.settings.robust != "off"
+    for name in Settings.model_fields:
+        if say.knows(f"setting.{name}") and not (robust and name in Scenario.model_fields):
+            yield say(f"setting.{name}"), _value_in_words(study, settings, name, say)
+    for barrier in (b for b in settings.barriers if b.percent_1 or b.percent_2):
+        shares = f"{say.exact(barrier.percent_1)}% / {say.exact(barrier.percent_2)}%"
+        yield say("setting.barrier", number=barrier.number), shares
+    for number, scenario in enumerate(settings.by_scenario() if robust else (), 1):
+        words = {
+            n.split("_")[0]: _value_in_words(study, scenario, n, say) for n in Scenario.model_fields
+        }
+        yield f"{say('column.scenario')} {number}", say("setting.scenario", **words)
+    yield say("setting.method"), settings.solver.method
+
+
+def render(template: str, study: Study, origin: Origin, **context: Any) -> bytes:
+    say = Wording(study.settings.language)
+    page = (
+        _engine()
+        .get_template(template)
+        .render(
+            say=say,
+            translated=lambda text: translated(text, say),
+            file_name=lambda path: PureWindowsPath(path).name,
+            charts=charts,
+            origin=origin,
+            settings=study.settings,
+            settings_in_words=list(settings_in_words(study, say)),
+            made_up=Path(origin.database_path) == EXAMPLE.resolve(),
+            **context,
+        )
+    )
+    return page.encode()

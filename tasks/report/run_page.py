@@ -1,0 +1,101 @@
+"""report.html for a run, from its tables."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from dikeopt_core.analysis.tables import ROBUST_PLAN
+from dikeopt_core.database.cells import records
+from dikeopt_core.errors import Finding
+from dikeopt_core.study.study import Study
+from prefect_dikeopt.tasks.audit.differences import moved_standards
+from prefect_dikeopt.tasks.report import charts
+from prefect_dikeopt.tasks.report.context import render
+from prefect_dikeopt.tasks.report.headlines import headlines
+from prefect_dikeopt.tasks.report.map import map_view
+from prefect_dikeopt.tasks.report.wording import Wording
+from prefect_dikeopt.tasks.store.manifest import Origin
+
+_MOST_FINDINGS = 300
+_MOMENTS_SHOWN = 2
+
+
+def _regret_view(regret: pd.DataFrame) -> dict[str, Any]:
+    """The paper's Table 6: scenarios down, plans across."""
+    grid = regret.pivot(index="scenario", columns="plan", values="regret")[regret["plan"].unique()]
+    optimal = regret.groupby("scenario")["optimal_cost"].first()
+    return {
+        "plans": [None if plan == ROBUST_PLAN else plan.split()[-1] for plan in grid],
+        "rows": [(number, optimal[number], list(row)) for number, row in grid.iterrows()],
+        "average": list(grid.mean()),
+        "maximum": list(grid.max()),
+    }
+
+
+def _section(row: dict[str, Any], own: Mapping[str, pd.DataFrame], say: Wording) -> dict[str, Any]:
+    plan, probabilities = own["plan"], own["probabilities"]
+    first = probabilities[probabilities["scenario"] == 1]
+    segments = first.drop_duplicates("segment")
+    early = plan["year"].isin(plan["year"].unique()[:_MOMENTS_SHOWN])
+    return row | {
+        "legend": list(zip(segments["segment"], segments["segment_name"], strict=True)),
+        "staircase": charts.staircase(first, plan, say),
+        "probabilities": charts.probability_chart(probabilities, plan, row["legal_standard"], say),
+        "early": records(plan[early]),
+        "later": records(plan[~early]),
+        "solves": records(own["iterations"]),
+        "regret": _regret_view(own["regret"]) if "regret" in own else None,
+    }
+
+
+def _since(previous: pd.DataFrame, summary: pd.DataFrame) -> dict[str, Any]:
+    both = previous.merge(summary, on="part").dropna(subset=["total_cost_x", "total_cost_y"])
+    return {
+        "moves": moved_standards(previous, summary),
+        "shared": len(both),
+        "before": both["total_cost_x"].sum(),
+        "after": both["total_cost_y"].sum(),
+    }
+
+
+def run_page(
+    tables: Mapping[str, pd.DataFrame],
+    study: Study,
+    origin: Origin,
+    reused: int,
+    previous: pd.DataFrame | None,
+    outlines: pd.DataFrame | None,
+) -> bytes:
+    say, summary = Wording(study.settings.language), tables["summary"]
+    rows = records(summary)
+    solved = {
+        r["part"]: r | {"anchor": f"part-{at}"}
+        for at, r in enumerate(rows)
+        if r["status"] == "solved"
+    }
+    names = [name for name in ("plan", "probabilities", "iterations", "regret") if name in tables]
+    groups = {name: dict(list(tables[name].groupby("part"))) for name in names}
+    unsolved = defaultdict(list)
+    for row in (row for row in rows if row["status"] != "solved"):
+        unsolved[row["status"], say.explanation(row["reason"])].append(row)
+    findings = [Finding(**row) for row in records(tables["findings"])]
+    return render(
+        "run.html",
+        study,
+        origin,
+        rows=rows,
+        solved=solved,
+        answer=headlines(summary, study.settings),
+        since=None if previous is None else _since(previous, summary),
+        map=None if outlines is None else map_view(outlines, solved, say),
+        sections=(
+            _section(row, {name: groups[name].get(part, tables[name][:0]) for name in names}, say)
+            for part, row in solved.items()
+        ),
+        unsolved=unsolved,
+        findings=findings[:_MOST_FINDINGS],
+        more_findings=max(0, len(findings) - _MOST_FINDINGS),
+        reused=reused,
+    )

@@ -1,0 +1,66 @@
+"""report.html for a sweep: the range of each part's standard."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dikeopt_core.study.study import Study
+from prefect_dikeopt.tasks.report.context import render
+from prefect_dikeopt.tasks.store.manifest import Origin
+
+_AXIS_WIDTH = 340
+
+
+def _span(values: pd.Series) -> tuple[Any, Any]:
+    known = values.dropna()
+    return (known.min(), known.max()) if len(known) else (None, None)
+
+
+def sweep_page(sweep: pd.DataFrame, study: Study, origin: Origin) -> bytes:
+    logs = -np.log10(pd.concat([sweep["p_mid"], sweep["legal_standard"]]).dropna())
+    low, high = (math.floor(logs.min()), math.floor(logs.max()) + 1) if len(logs) else (2, 5)
+
+    def x(probability: float) -> float:
+        return round((-math.log10(probability) - low) / (high - low) * _AXIS_WIDTH, 1)
+
+    parts = [
+        {
+            "part": part,
+            "name": rows["name"].iloc[0],
+            "law": _span(rows["legal_standard"])[0],
+            "standards": _span(rows["p_mid"]),
+            "years": _span(rows["first_year"]),
+            "investments": _span(rows["first_investment"]),
+            "dots": [
+                (x(p), variant, p) for variant, p in rows[["variant", "p_mid"]].dropna().values
+            ],
+            "stricter": int(rows["stricter_than_law"].sum()),
+            "solved": int((rows["status"] == "solved").sum()),
+        }
+        for part, rows in sweep.groupby("part", sort=False)
+    ]
+    variants = [
+        {
+            "variant": variant,
+            "names": "; ".join(rows[["climate_name", "economy_name"]].iloc[0].dropna()),
+            "solved": int((rows["status"] == "solved").sum()),
+            "stricter": int(rows["stricter_than_law"].sum()),
+            "total_cost": rows["total_cost"].sum(),
+        }
+        for variant, rows in sweep.groupby("variant", sort=False)
+    ]
+    ticks = [10.0**-power for power in range(low, high + 1)]
+    failed = sweep.loc[sweep["status"] == "failed", "part"].unique().tolist()
+    return render(
+        "sweep.html",
+        study,
+        origin,
+        parts=parts,
+        variants=variants,
+        ticks=ticks,
+        x=x,
+        width=_AXIS_WIDTH,
+        failed=failed,
+    )

@@ -1,0 +1,1 @@
+"""The store: a folder of reusable results and of published runs, safe to share between runs."""

@@ -1,0 +1,103 @@
+"""Files that are written whole or not at all, and the references that tasks pass for them."""
+
+import hashlib
+import io
+import os
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import TypeAdapter
+
+_Value = TypeVar("_Value")
+PARTIAL_SUFFIX = ".partial"
+
+
+class DamagedFile(Exception):
+    """A stored file is missing, or is not what its checksum says."""
+
+
+@dataclass(frozen=True)
+class Artifact:
+    """`made_from` holds the checksums of its inputs, and `run_id` the run that made it."""
+
+    path: str
+    sha256: str
+    stage: str
+    made_from: tuple[str, ...]
+    run_id: str
+
+    def read_bytes(self) -> bytes:
+        try:
+            content = Path(self.path).read_bytes()
+        except OSError as error:
+            raise DamagedFile(f"{self.path} cannot be read: {error.strerror}") from None
+        if sha256(content) != self.sha256:
+            raise DamagedFile(f"{self.path} does not match its checksum")
+        return content
+
+    def read_frame(self) -> pd.DataFrame:
+        return frame_from(self.read_bytes())
+
+    def read_value(self, kind: type[_Value]) -> _Value:
+        row = (
+            pq.ParquetFile(pa.BufferReader(self.read_bytes()))
+            .read(use_threads=False)
+            .to_pylist()[0]
+        )
+        return _adapter(kind).validate_python(row)  # type: ignore[no-any-return]
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def checksums(artifacts: Iterable[Artifact]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(artifact.sha256 for artifact in artifacts))
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _parquet(table: pa.Table) -> bytes:
+    buffer = io.BytesIO()
+    pq.write_table(table, buffer, compression="zstd")
+    return buffer.getvalue()
+
+
+def frame_bytes(frame: pd.DataFrame) -> bytes:
+    return _parquet(pa.Table.from_pandas(frame, preserve_index=False, nthreads=1))
+
+
+def frame_from(content: bytes) -> pd.DataFrame:
+    return (
+        pq.ParquetFile(pa.BufferReader(content))
+        .read(use_threads=False)
+        .to_pandas(use_threads=False)
+    )
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def value_bytes(value: object) -> bytes:
+    """A dataclass as one nested Parquet row. Nothing in the store is ever pickled."""
+    return _parquet(pa.Table.from_pylist([_adapter(type(value)).dump_python(value)]))

@@ -1,0 +1,89 @@
+"""manifest.json: the audit record of a published folder."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from dikeopt_core.database.files import read_bytes
+from dikeopt_core.errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST, CHECKSUMS = "manifest.json", "SHA256SUMS"
+Kind = Literal["run", "sweep", "evaluation", "comparison", "fit"]
+
+
+class Source(BaseModel):
+    """A file of the user's that was read."""
+
+    role: str
+    path: str
+    sha256: str
+
+
+class Step(BaseModel):
+    """`made_from` holds checksums: of sources, of artifacts, or of parts' steps."""
+
+    sha256: str
+    stage: str
+    made_from: list[str]
+    reused_from: str | None = None
+
+
+class FileRecord(Step):
+    path: str
+
+
+class PartLineage(BaseModel):
+    """`reused_from` is the run that solved the part, unless this one did."""
+
+    part: str
+    reused_from: str | None
+    steps: list[Step]
+
+
+class Origin(BaseModel):
+    """What is known of a run before it solves anything."""
+
+    format_version: int = FORMAT_VERSION
+    kind: Kind
+    run_id: str
+    started_at: datetime
+    started_by: str
+    prefect_flow_run_id: str | None
+    versions: dict[str, str]
+    database_path: str
+    settings_path: str | None
+    sources: list[Source]
+    database_sha256: str
+    settings: dict[str, Any]
+    selected_parts: list[str]
+    skip_invalid: bool
+    previous_run: str | None
+
+
+class Manifest(Origin):
+    status: Literal["complete", "incomplete"]
+    published_at: datetime
+    failed_parts: dict[str, str]
+    parts: list[PartLineage]
+    artifacts: list[FileRecord]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(
+            f"{folder} has no {MANIFEST}. Give a run folder; `dikeopt runs` lists them."
+        )
+    try:
+        content = json.loads(read_bytes(folder / MANIFEST))
+        if content["format_version"] <= FORMAT_VERSION:
+            return Manifest.model_validate(content)
+    except (ValueError, KeyError, TypeError, ValidationError):
+        raise InputError(f"{folder / MANIFEST} is damaged. Restore it from a copy.") from None
+    raise InputError(
+        f"{folder} has format {content['format_version']}, and this version reads up to "
+        f"{FORMAT_VERSION}. Upgrade prefect-dikeopt."
+    )
