@@ -1,0 +1,1 @@
+"""The ways a flow gets started: command line, schedule, data trigger, work pool and block."""

@@ -1,0 +1,54 @@
+"""The `dikeopt` command. Heavy libraries are imported only by the commands that use them."""
+
+import sys
+
+import typer
+
+from prefect_dikeopt.deployments.cli import auditing, computing, preparing, serving
+
+app = typer.Typer(
+    help="Cost-optimal dike plans and flood safety standards, with proof and an audit trail.",
+    epilog="Exit status: 0 done; 1 a part or a verification failed; 2 invalid input or usage.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _command in (
+    computing.run,
+    preparing.validate,
+    preparing.init,
+    computing.evaluate,
+    computing.sweep,
+    computing.compare,
+    computing.fit_costs,
+    auditing.runs,
+    auditing.verify,
+    auditing.diff,
+    serving.serve,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"dikeopt {version('prefect-dikeopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    # A Windows console or pipe may have no α or θ.
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    app()

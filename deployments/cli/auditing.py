@@ -1,0 +1,106 @@
+"""The commands that read published runs, without Prefect."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dikeopt_core.errors import InputError
+from prefect_dikeopt.deployments.cli import options as o
+from prefect_dikeopt.deployments.cli.session import FAILED, command, print_json
+from prefect_dikeopt.tasks import DEFAULT_STORE
+
+Run = Annotated[str, typer.Argument(help="A run folder, a run id, or 'latest'.")]
+_MOST_CHANGES_SHOWN = 200
+
+
+def _listed(folder: Path, latest: Path | None) -> dict[str, Any]:
+    from prefect_dikeopt.tasks.store.manifest import read_manifest
+
+    row = {"run_id": folder.name, "path": str(folder), "latest": folder == latest}
+    try:
+        run = read_manifest(folder)
+    except InputError:
+        return row | {"status": "unreadable"}
+    reused = sum(bool(part.reused_from) for part in run.parts)
+    return row | {
+        "status": run.status,
+        "started_at": run.started_at.isoformat(),
+        "started_by": run.started_by,
+        "database": Path(run.database_path).name,
+        "method": run.settings["solver"]["method"],
+        "solved": len(run.parts) - reused,
+        "reused": reused,
+    }
+
+
+def runs(store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
+    """List the runs in a store, oldest first."""
+    with command(as_json=as_json):
+        from prefect_dikeopt.deployments.cli.display import Field, show_table
+        from prefect_dikeopt.tasks.store.folders import latest_run, run_folders
+
+        rows = [_listed(folder, latest_run(store)) for folder in run_folders(store)]
+        rows.sort(key=lambda row: (row["run_id"][:16], row.get("started_at", "")))
+        if as_json:
+            print_json(rows)
+        elif not rows:
+            print(f"There are no runs in {store}.")
+        else:
+            names = ("run_id", "status", "database", "method", "solved", "reused", "started_by")
+            fields: list[Field] = [(n.replace("_", " ").capitalize(), n, None) for n in names]
+            show_table(rows, [*fields, ("", "latest", lambda is_latest: "latest" * is_latest)])
+
+
+def verify(run: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
+    """Check a run's checksums, and recompute its costs, standards and bounds."""
+    with command(as_json=as_json):
+        from prefect_dikeopt.deployments.cli.display import printable
+        from prefect_dikeopt.tasks.audit.verification import verify
+        from prefect_dikeopt.tasks.store.folders import find_run
+
+        folder = find_run(run, store)
+        verdict = verify(folder)
+        if as_json:
+            print_json({"status": "failed" if verdict.problems else "verified", **vars(verdict)})
+        elif verdict.problems:
+            print(*(f"failed: {printable(problem)}" for problem in verdict.problems), sep="\n")
+        else:
+            counts = f"{verdict.files} files, {verdict.plans} plans, {verdict.bounds} bounds"
+            print(f"Verified {folder}: {counts}.")
+        if verdict.problems:
+            raise typer.Exit(FAILED)
+
+
+def diff(before: Run, after: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
+    """Show which inputs changed between two runs, and how the results moved."""
+    with command(as_json=as_json):
+        from prefect_dikeopt.deployments.cli.display import show_table
+        from prefect_dikeopt.tasks.audit.differences import compare_runs
+        from prefect_dikeopt.tasks.report.wording import Wording
+        from prefect_dikeopt.tasks.store.folders import find_run
+
+        def written(what: str, value: Any) -> Any:
+            if isinstance(value, float) and what in ("p_mid", "p_exceedance", "legal_standard"):
+                return Wording("en").one_in(value)
+            return (
+                f"{value:.{7 if what == 'total_cost' else 12}g}"
+                if isinstance(value, float)
+                else value
+            )
+
+        differences = compare_runs(find_run(before, store), find_run(after, store))
+        if as_json:
+            print_json(differences)
+            return
+        for title, changes in vars(differences).items():
+            print(f"{title.capitalize()}: {len(changes) or 'none'} changed")
+            rows = [
+                vars(c) | {"before": written(c.what, c.before), "after": written(c.what, c.after)}
+                for c in changes[:_MOST_CHANGES_SHOWN]
+            ]
+            show_table(
+                rows, [(n.capitalize(), n, None) for n in ("where", "what", "before", "after")]
+            )
+            if changes:
+                print("… --json lists them all.\n" if len(changes) > len(rows) else "")

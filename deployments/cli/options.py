@@ -1,0 +1,65 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from dikeopt_core.errors import InputError
+
+Database = Annotated[
+    Path | None,
+    Argument(
+        help="Access, SQLite or Excel file, or a folder of CSV or Parquet tables.",
+        show_default="the made-up example",
+    ),
+]
+SettingsFile = Annotated[
+    Path | None,
+    Option(
+        "--settings",
+        help="TOML or OptimaliseRing XML.",
+        show_default="settings.toml in the database's folder, or the defaults",
+    ),
+]
+Changes = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
+]
+Parts = Annotated[
+    list[str] | None,
+    Option("--part", metavar="RING:PART", help="Only this part or ring. Repeatable."),
+]
+Method = Annotated[
+    Literal["auto", "direct", "published"] | None,
+    Option(
+        help="auto for official runs, direct for what-ifs, published for the paper's algorithm."
+    ),
+]
+Language = Annotated[
+    Literal["en", "nl"] | None, Option(help="Language of the report and workbook.")
+]
+Outlines = Annotated[Path | None, Option(help="Shapefile or GeoJSON of the parts, for the map.")]
+SkipInvalid = Annotated[bool, Option("--skip-invalid", help="Skip parts with errors and go on.")]
+Store = Annotated[Path, Option(envvar="DIKEOPT_STORE", help="Folder for stored results and runs.")]
+Workers = Annotated[int | None, Option(min=1, help="Solver processes.", show_default="all cores")]
+DaskAddress = Annotated[str | None, Option(help="Solve on the Dask cluster with this scheduler.")]
+Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Prefect's log and tracebacks.")]
+
+
+def pairs(assignments: Sequence[str] | None) -> dict[str, str]:
+    parsed: dict[str, str] = {}
+    for assignment in assignments or ():
+        key, equals, value = (piece.strip() for piece in assignment.partition("="))
+        if not (key and equals) or key in parsed:
+            raise InputError(f"Cannot use '{assignment}'. Write KEY=VALUE, once for each key.")
+        parsed[key] = value
+    return parsed
+
+
+def changed_settings(assignments: Sequence[str] | None, **flags: Any) -> dict[str, Any]:
+    given = {name: value for name, value in flags.items() if value is not None}
+    return pairs(assignments) | {
+        n: str(v.resolve()) if isinstance(v, Path) else v for n, v in given.items()
+    }

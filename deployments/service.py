@@ -1,0 +1,91 @@
+"""`dikeopt serve`: one deployment of the main flow, with a schedule and a data trigger."""
+
+import asyncio
+import contextvars
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.events import DeploymentEventTrigger, emit_event
+from prefect.exceptions import TerminationSignal
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from dikeopt_core.errors import InputError
+from prefect_dikeopt.deployments.watcher import Watcher
+from prefect_dikeopt.flows import run_flow
+from prefect_dikeopt.tasks.announce import store_id
+from prefect_dikeopt.tasks.snapshot import Order
+
+DATA_CHANGED = "dikeopt.data.changed"
+_POLL_SECONDS = 2
+
+
+def _deployment(name: str, parameters: dict[str, Any], schedule: Any, resource: str | None) -> Any:
+    trigger = DeploymentEventTrigger(
+        expect={DATA_CHANGED},
+        match={"prefect.resource.id": resource or ""},
+        parameters={"started_by": "data change"},
+    )
+    # Runs queue, and each reads the files when it starts, so the last run has the last content.
+    one_at_a_time = ConcurrencyLimitConfig(
+        limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE
+    )
+    return run_flow.to_deployment(
+        name,
+        schedules=[schedule] if schedule else [],
+        triggers=[trigger] if resource else [],
+        parameters=parameters,
+        concurrency_limit=one_at_a_time,
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+
+
+def _keep_watching(watcher: Watcher, stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            watcher.watch(stop)
+        except Exception as error:  # a share that is away for a while must not end the trigger
+            logging.getLogger("prefect_dikeopt").error("Watching the input failed: %s", error)
+            stop.wait(30)
+
+
+def serve(
+    name: str,
+    parameters: dict[str, Any],
+    cron: str | None,
+    timezone: str,
+    quiet_seconds: float | None,
+    tell: Callable[[str], None],
+) -> None:
+    """Until interrupted. `parameters` are those of `run_flow`; no `quiet_seconds`, no trigger."""
+    resource = f"dikeopt.study.{store_id(parameters['store'])}.{name}" if quiet_seconds else None
+    try:
+        deployment = _deployment(name, parameters, cron and Cron(cron, timezone=timezone), resource)
+    except ValueError as error:
+        raise InputError(f"The name, schedule or time zone is not valid: {error}") from None
+
+    def request_run() -> None:
+        tell("The input has changed; a run is requested.")
+        emit_event(
+            DATA_CHANGED, {"prefect.resource.id": resource or "", "prefect.resource.name": name}
+        )
+
+    runner, stop = Runner(name=f"dikeopt-{name}", query_seconds=_POLL_SECONDS), threading.Event()
+    runner.add_deployment(deployment)
+    tell(f"Serving dikeopt-run/{name}. Stop with Ctrl-C.")
+    if quiet_seconds:
+        names = ("database", "settings", "changes", "parts", "skip_invalid")
+        order = Order(**{name: parameters[name] for name in names})
+        watcher = Watcher(order, parameters["store"], quiet_seconds, request_run)
+        arguments = (_keep_watching, watcher, stop)
+        threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
+    try:
+        asyncio.run(runner.start())
+    except (KeyboardInterrupt, TerminationSignal):
+        tell("Stopped.")
+    finally:
+        stop.set()
