@@ -4,6 +4,7 @@ Arguments: the port (0 for any), and for a temporary server the folder of its da
 """
 
 import asyncio
+import gc
 import os
 import shutil
 import socket
@@ -42,6 +43,7 @@ def _prepare_temporary_database(folder: Path) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # collecting during the imports takes a quarter of their time
     port, *temporary = sys.argv[1:]
     end_with_parent(lambda: shutil.rmtree(temporary[0], ignore_errors=True) if temporary else None)
     listener = socket.create_server(("127.0.0.1", int(port)))
@@ -55,7 +57,7 @@ def main() -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=bool(temporary), final=True)
+    app = create_app(ephemeral=bool(temporary))
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
     # Off the main thread uvicorn leaves Ctrl-C alone, so the flow can still report its end.
     thread = threading.Thread(target=server.run, args=([listener],))

@@ -34,7 +34,7 @@ class Engine:
             warnings.simplefilter("ignore")
             suite = gx.ExpectationSuite(name=name, expectations=list(expectations.values()))
             batch = self._batches.get_batch({"dataframe": frame.reset_index(drop=True)})
-            results = batch.validate(suite, result_format=_OFFENDERS).results  # type: ignore[arg-type]
+            results = batch.validate(suite, result_format=_OFFENDERS).results
         failures = {}
         for result in (result for result in results if not result.success):
             # An expectation that could not run fails with an empty result.

@@ -35,9 +35,8 @@ def reuse_or_compute(request: Request) -> Artifact:
 
 def _stage_task(name: str, description: str) -> Any:
     run_name = f"{name} {{request.label}}"
-    return task(
-        reuse_or_compute, name=name, description=description, task_run_name=run_name, **RETRYABLE
-    )
+    options = {"name": name, "description": description, "task_run_name": run_name, **RETRYABLE}
+    return task(**options)(reuse_or_compute)
 
 
 STAGE_TASKS = {

@@ -1,5 +1,7 @@
 """The `dikeopt` command. Heavy libraries are imported only by the commands that use them."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -51,4 +53,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
+    # Collecting garbage while libraries load, and again at exit, takes seconds and frees nothing.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app()

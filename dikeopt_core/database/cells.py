@@ -41,7 +41,7 @@ def _number(cell: Any, style: NumberStyle) -> float:
             "Excel turned this into a date.", "Format the column as Number and type it again."
         )
     try:
-        value = style.parse(cell) if isinstance(cell, str | bool) else float(cell)
+        value = style.parse(str(cell)) if isinstance(cell, str | bool) else float(cell)
     except (TypeError, AttributeError):
         raise UnreadableValue("This is not a number.", "Enter a number.") from None
     return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
@@ -133,4 +133,12 @@ def typed_frame(
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows as plain Python values, with None for an empty cell."""
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+    columns = [
+        [
+            None if empty else cell
+            for cell, empty in zip(cells.tolist(), cells.isna().tolist(), strict=True)
+        ]
+        for _, cells in frame.items()
+    ]
+    names = list(frame)
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -37,44 +37,62 @@ class Barrier(_Section):
 
 
 class Settings(_Section):
-    start_year: int = Field(2020, ge=1800, le=2500, description="t_0, first year of the plans")
-    standard_year: int = Field(2050, description="Year for which the standard is given")
+    start_year: int = Field(
+        default=2020, ge=1800, le=2500, description="t_0, first year of the plans"
+    )
+    standard_year: int = Field(default=2050, description="Year for which the standard is given")
     horizon_years: int = Field(
-        300, ge=20, le=limits.HORIZON_YEARS, description="T, length of the plans"
+        default=300, ge=20, le=limits.HORIZON_YEARS, description="T, length of the plans"
     )
-    damage_discount_percent: Percent = Field(5.5, description="r_1, percent a year")
-    investment_discount_percent: Percent = Field(5.5, description="r_2, percent a year")
-    climate: Choice = Field(17, description="Climate scenario, by id or name")
-    economy: Choice = Field(3, description="Economic scenario, by id or name")
-    damage_function: Choice = Field(2, description="Damage function, by id or name")
-    damage_estimate: Choice = Field(2, description="Damage estimate, by id or name")
-    casualty_estimate: Choice = Field(2, description="Casualty estimate, by id or name")
-    damage_factor_set: Choice = Field(1, description="Set of damage factors f_d, by id or name")
-    cost_set: Choice = Field(1, description="Set of cost coefficients, by id or name")
+    damage_discount_percent: Percent = Field(default=5.5, description="r_1, percent a year")
+    investment_discount_percent: Percent = Field(default=5.5, description="r_2, percent a year")
+    climate: Choice = Field(default=17, description="Climate scenario, by id or name")
+    economy: Choice = Field(default=3, description="Economic scenario, by id or name")
+    damage_function: Choice = Field(default=2, description="Damage function, by id or name")
+    damage_estimate: Choice = Field(default=2, description="Damage estimate, by id or name")
+    casualty_estimate: Choice = Field(default=2, description="Casualty estimate, by id or name")
+    damage_factor_set: Choice = Field(
+        default=1, description="Set of damage factors f_d, by id or name"
+    )
+    cost_set: Choice = Field(default=1, description="Set of cost coefficients, by id or name")
     cost_function: Literal["exponential", "quadratic"] = Field(
-        "exponential", description="exponential or quadratic"
+        default="exponential", description="exponential or quadratic"
     )
-    keur_per_inhabitant: Amount = Field(0, description="Thousands of euros for each inhabitant")
-    keur_per_death: Amount = Field(6700, description="Thousands of euros for each death")
-    keur_per_affected: Amount = Field(12, description="Thousands of euros for each person affected")
-    aversion: float = Field(1, gt=0, le=5, description="y, the power to which deaths are raised")
-    material_damage_factor: Factor = Field(1.6, description="f_b, factor on material damage")
-    total_damage_factor: Factor = Field(1, description="μ, factor on all damage")
-    cost_factor: Factor = Field(1.11, description="f_k, factor on investment costs")
-    probability_factor: Factor = Field(1, description="f_p, factor on flood probabilities")
-    growth_factor: float = Field(1, ge=0, le=10, description="f_s, factor on economic growth")
+    keur_per_inhabitant: Amount = Field(
+        default=0, description="Thousands of euros for each inhabitant"
+    )
+    keur_per_death: Amount = Field(default=6700, description="Thousands of euros for each death")
+    keur_per_affected: Amount = Field(
+        default=12, description="Thousands of euros for each person affected"
+    )
+    aversion: float = Field(
+        default=1, gt=0, le=5, description="y, the power to which deaths are raised"
+    )
+    material_damage_factor: Factor = Field(
+        default=1.6, description="f_b, factor on material damage"
+    )
+    total_damage_factor: Factor = Field(default=1, description="μ, factor on all damage")
+    cost_factor: Factor = Field(default=1.11, description="f_k, factor on investment costs")
+    probability_factor: Factor = Field(default=1, description="f_p, factor on flood probabilities")
+    growth_factor: float = Field(
+        default=1, ge=0, le=10, description="f_s, factor on economic growth"
+    )
     cap_probability: bool = Field(
-        False, description="Keep every segment at or under its part's cap on flood probability"
+        default=False,
+        description="Keep every segment at or under its part's cap on flood probability",
     )
     robust: Literal["off", "average", "maximum"] = Field(
-        "off", description="off, or the regret to minimise over the scenarios: average or maximum"
+        default="off",
+        description="off, or the regret to minimise over the scenarios: average or maximum",
     )
     compartments: tuple[str, ...] = Field(
-        (), description="Rings whose compartments are computed in their place"
+        default=(), description="Rings whose compartments are computed in their place"
     )
-    language: Language = Field("en", description="Language of the report and workbook: en or nl")
-    outlines: str = Field("", description="Shapefile or GeoJSON of the parts, for the map")
-    scenarios: tuple[Scenario, ...] = Field((), max_length=limits.SCENARIOS)
+    language: Language = Field(
+        default="en", description="Language of the report and workbook: en or nl"
+    )
+    outlines: str = Field(default="", description="Shapefile or GeoJSON of the parts, for the map")
+    scenarios: tuple[Scenario, ...] = Field(default=(), max_length=limits.SCENARIOS)
     barriers: tuple[Barrier, ...] = ()
     solver: SolverOptions = SolverOptions()
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from dikeopt_core.model.certificate import Branch, branch_bound, why_no_bound
+from dikeopt_core.model.certificate import Branch, Limit, branch_bound, why_no_bound
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Ring
 from dikeopt_core.solving.prices import PriceSearch
@@ -73,28 +73,40 @@ def bound_robust(problem: Problem) -> Bound:
     return Bound(branch_bound(problem.rings, branch), (branch,))
 
 
+def _child(refiner: Refiner, parent: _Node, limits: tuple[Limit, ...], step: float) -> _Node:
+    """Shares for the plans within these limits: new ones, unless the parent's prove more."""
+    ring = refiner.problem.rings[0]
+    search = PriceSearch(ring, step, limits, parent.search)
+    refiner.add(search.improve(_BRANCH_SWEEPS), most=1)
+    child = _node(ring, search)
+    if child.value >= parent.value:
+        return child
+    inherited = Branch(limits, parent.branch.shares)
+    return _Node(search, inherited, branch_bound([ring], inherited))
+
+
 def bound_by_branching(refiner: Refiner, target_gap: float) -> Bound:
-    """Keep splitting the weakest branch on "segment ℓ stands at least x high in year t"."""
-    ring, roots = refiner.problem.rings[0], _root_nodes(refiner)
+    """Keep splitting the weakest branch on "segment ℓ stands at least x high in year t".
+
+    Once that has used its budget, the weakest branches get a finer step.
+    """
+    roots = _root_nodes(refiner)
     best = max(node.value for node in roots)
     # A finer step makes every branch slower, so take the coarsest that is nearly as good.
-    leaves = [
-        min((n for n in roots if n.value > best * 0.999), key=lambda n: (-n.search.step, -n.value))
-    ]
-    work = 2 * _BRANCH_SWEEPS * len(ring.segments) * 0.1 / leaves[0].search.step
-    for _ in range(min(_MOST_SPLITS, int(_BRANCHING_BUDGET / work))):
+    good = (node for node in roots if node.value > best * 0.999)
+    leaves = [max(good, key=lambda node: (node.search.step, node.value))]
+    step = leaves[0].search.step
+    work = _BRANCH_SWEEPS * refiner.problem.segments * 0.1 / step
+    splits = min(_MOST_SPLITS, int(_BRANCHING_BUDGET / (2 * work)))
+    for turn in range(splits + splits // 2):
         leaves.sort(key=lambda node: -node.value)
-        if leaves[-1].value >= refiner.best.objective * (1 - target_gap):
+        weakest = leaves[-1]
+        if weakest.value >= refiner.best.objective * (1 - target_gap) or weakest.search.step < step:
             break
-        parent = leaves.pop()
-        question = parent.search.most_disputed()
-        for answer in (True, False):
-            limits = (*parent.search.limits, replace(question, at_least=answer))
-            search = PriceSearch(ring, parent.search.step, limits, parent.search)
-            refiner.add(search.improve(_BRANCH_SWEEPS), most=1)
-            child = _node(ring, search)
-            if child.value < parent.value:
-                inherited = Branch(limits, parent.branch.shares)
-                child = _Node(search, inherited, branch_bound([ring], inherited))
-            leaves.append(child)
+        if turn < splits:
+            question = weakest.search.most_disputed()
+            paths = [(*weakest.branch.limits, replace(question, at_least=a)) for a in (True, False)]
+            leaves[-1:] = [_child(refiner, weakest, limits, step) for limits in paths]
+        else:
+            leaves[-1] = _child(refiner, weakest, weakest.branch.limits, step / 2.5)
     return Bound(min(node.value for node in leaves), tuple(node.branch for node in leaves))

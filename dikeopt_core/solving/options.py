@@ -10,15 +10,25 @@ Method = Literal["auto", "direct", "published"]
 class SolverOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    method: Method = Field("auto", description="auto, direct or published")
+    method: Method = Field(default="auto", description="auto, direct or published")
     tolerance: float = Field(
-        0.0025, ge=0, le=0.1, description="Proven gap (a fraction) above which auto works on"
+        default=0.0025,
+        ge=0,
+        le=0.1,
+        description="Proven gap (a fraction) above which auto works on",
     )
-    branching: bool = Field(True, description="In auto, tighten the worst bounds by branching")
-    binaries: int = Field(100, ge=4, le=2000, description="B, binary variables in the first grid")
+    branching: bool = Field(
+        default=True, description="In auto, tighten the worst bounds by branching"
+    )
+    binaries: int = Field(
+        default=100, ge=4, le=2000, description="B, binary variables in the first grid"
+    )
     time_limit_seconds: float = Field(
-        120, gt=0, le=86_400, description="Time after which a partition solve takes what it has"
+        default=120,
+        gt=0,
+        le=86_400,
+        description="Time after which a partition solve takes what it has",
     )
     hard_limit_seconds: float = Field(
-        600, gt=0, le=86_400, description="Time after which a solver process counts as hung"
+        default=600, gt=0, le=86_400, description="Time after which a solver process counts as hung"
     )

@@ -34,7 +34,7 @@ def promising_partitions(ring: Ring) -> list[Partition]:
         ("by probability growth", [s.decay * s.water_level_rise for s in ring.segments]),
         ("by fixed cost", [_cost_over_slope(s.cost) for s in ring.segments]),
     ):
-        order = np.argsort(np.float32(values), kind="stable").tolist()
+        order = np.argsort(np.array(values, np.float32), kind="stable").tolist()
         candidates += [Partition(family, tuple(sorted(order[cut:]))) for cut in range(2, count - 1)]
     distinct: dict[frozenset[int], Partition] = {}
     for partition in candidates:

@@ -25,8 +25,8 @@ def all_together(problem: Problem, first_time: float) -> Iterator[Draft]:
     levels = log_damage_with_tail(ring, np.arange(float(ring.horizon)))[:, 0]
     head_start_cm = (levels.max() - levels) / problem.arrays.decay[0]
     for count in range(1, _MOST_JOINT_HEIGHTENINGS + 1):
-        times, interval = np.linspace(first_time, ring.horizon, count, False, retstep=True)
-        interval = ring.horizon - first_time if count == 1 else interval
+        interval = (ring.horizon - first_time) / count
+        times = first_time + interval * np.arange(count)
         raises_cm = np.outer(_yearly_need_cm(problem) * interval, np.ones(count))
         raises_cm[:, 0] = np.maximum(raises_cm[:, 0] - head_start_cm, 1.0)
         yield np.minimum(times, ring.horizon - 1), raises_cm

@@ -95,7 +95,7 @@ class PriceSearch:
         else:
             at = np.arange(size) * step / parent.step
             self._prices = _interpolated(parent._averaged, at[None, None, :])
-        self._averaged = self._prices.copy()
+        self._averaged: Floats = self._prices.copy()
         self._arrivals, self._to_go = np.zeros_like(self._prices), np.zeros_like(self._prices)
         self._sweep(reprice=False)
 

@@ -23,9 +23,9 @@ from dikeopt_core.solving.warm_up import compile_kernels
 
 _PUBLISHED = Stopping(tolerance=0.01, nodes=300, masters=8)
 _PUBLISHED_FINAL = Stopping(tolerance=0.0025, nodes=300, masters=8)
-_AUTO = Stopping(tolerance=0.0025, nodes=60, masters=2, cut_off=True)
+_AUTO = Stopping(tolerance=0.0025, nodes=25, masters=2, cut_off=True)
 # In auto: how many partitions are solved, times the number of scenarios.
-_AUTO_PARTITIONS = 10
+_AUTO_PARTITIONS = 8
 
 
 class NoPlanFound(Exception):

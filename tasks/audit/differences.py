@@ -56,7 +56,7 @@ def _differs(before: Any, after: Any, tolerance: float = 0.0) -> bool:
 
 
 def _changes(
-    where: str, before: Mapping[Any, Any], after: Mapping[Any, Any], tolerance: float = 0.0
+    where: str, before: Mapping[Any, Any], after: Mapping[Any, Any], *, tolerance: float = 0.0
 ) -> Iterator[Change]:
     for name in {**before, **after}:
         old, new = before.get(name), after.get(name)

@@ -88,11 +88,17 @@ def staircase(by_year: pd.DataFrame, plan: pd.DataFrame, say: Wording) -> Chart:
     return chart
 
 
+def _middles(probabilities: pd.DataFrame) -> pd.DataFrame:
+    """Years down, and across the scenarios that have a middle probability."""
+    one_segment = probabilities[probabilities["segment"] == probabilities["segment"].iloc[0]]
+    return one_segment.pivot(index="year", columns="scenario", values="p_mid").dropna(axis=1)
+
+
 def probability_chart(
     probabilities: pd.DataFrame, plan: pd.DataFrame, law: float | None, say: Wording
 ) -> Chart:
     first = probabilities[probabilities["scenario"] == 1]
-    middles = np.log10(probabilities.pivot_table("p_mid", "year", "scenario", "first"))
+    middles = np.log10(_middles(probabilities))
     shown = [first["p_segment"], probabilities["p_mid"], plan["p_segment_before"], [law or np.nan]]
     logs = np.log10(np.maximum(np.concatenate(shown), 1e-300))
     # A segment that is far safer than the ring may run off the bottom.

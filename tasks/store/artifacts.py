@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
 _Value = TypeVar("_Value")
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -51,7 +52,7 @@ class Artifact:
             .read(use_threads=False)
             .to_pylist()[0]
         )
-        return _adapter(kind).validate_python(row)  # type: ignore[no-any-return]
+        return _adapter(kind).validate_python(row)
 
 
 def sha256(content: bytes) -> str:
@@ -91,11 +92,6 @@ def frame_from(content: bytes) -> pd.DataFrame:
         .read(use_threads=False)
         .to_pandas(use_threads=False)
     )
-
-
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
 
 
 def value_bytes(value: object) -> bytes:
