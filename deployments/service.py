@@ -4,6 +4,7 @@ import asyncio
 import contextvars
 import logging
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,7 @@ from prefect_dikeopt.tasks.announce import store_id
 from prefect_dikeopt.tasks.snapshot import Order
 
 DATA_CHANGED = "dikeopt.data.changed"
-_POLL_SECONDS = 2
+_POLL_SECONDS, _WATCH_SECONDS = 2, 0.5
 
 
 def _deployment(name: str, parameters: dict[str, Any], schedule: Any, resource: str | None) -> Any:
@@ -44,10 +45,13 @@ def _deployment(name: str, parameters: dict[str, Any], schedule: Any, resource: 
     )
 
 
-def _keep_watching(watcher: Watcher, stop: threading.Event) -> None:
-    while not stop.is_set():
+def _keep_watching(
+    watcher: Watcher, request_run: Callable[[], None], stop: threading.Event
+) -> None:
+    while not stop.wait(_WATCH_SECONDS):
         try:
-            watcher.watch(stop)
+            if watcher.wants_run(time.monotonic()):
+                request_run()
         except Exception as error:  # a share that is away for a while must not end the trigger
             logging.getLogger("prefect_dikeopt").error("Watching the input failed: %s", error)
             stop.wait(30)
@@ -80,8 +84,8 @@ def serve(
     if quiet_seconds:
         names = ("database", "settings", "changes", "parts", "skip_invalid")
         order = Order(**{name: parameters[name] for name in names})
-        watcher = Watcher(order, parameters["store"], quiet_seconds, request_run)
-        arguments = (_keep_watching, watcher, stop)
+        watcher = Watcher(order, parameters["store"], quiet_seconds)
+        arguments = (_keep_watching, watcher, request_run, stop)
         threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
     try:
         asyncio.run(runner.start())

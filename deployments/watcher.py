@@ -1,9 +1,7 @@
 """Noticing that the content of a study's files has changed, and has finished changing."""
 
 import json
-import threading
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,7 +15,6 @@ from prefect_dikeopt.tasks.snapshot import Order
 from prefect_dikeopt.tasks.store.folders import run_folders
 from prefect_dikeopt.tasks.store.manifest import Manifest, read_manifest
 
-_POLL_SECONDS = 0.5
 # Input that does not read may be half written. Only after this many quiet periods is it run
 # anyway, so that the operator hears of it.
 _PATIENCE = 12
@@ -28,19 +25,21 @@ def _content(database_sha256: str, settings: Mapping[str, Any]) -> str:
 
 
 class Watcher:
-    """Calls `request_run` when the files have been quiet and their content is new.
+    """Is asked again and again whether the files have been quiet and their content is new.
 
     It polls, because file system events do not cross network shares.
     """
 
-    def __init__(
-        self, order: Order, store: Path, quiet_seconds: float, request_run: Callable[[], None]
-    ) -> None:
-        self._order, self._store = order, store
+    def __init__(self, order: Order, store: Path, quiet_seconds: float) -> None:
+        self._order, self._store, self._quiet_seconds = order, store, quiet_seconds
         self._database = locate(order.database, order.settings)[0]
-        self._quiet_seconds, self._request_run = quiet_seconds, request_run
         self._requested: str | None = None
         self._requested_at = datetime.min.replace(tzinfo=UTC)
+        self._seen_stamps: object = None
+        self._seen_runs: list[Path] = []
+        self._changed_at = 0.0
+        self._reading: tuple[str, bool] | None = None
+        self._settled = False
 
     def _stamps(self) -> object:
         """Changes whenever a file does. Lock files and other bystanders are not looked at."""
@@ -80,30 +79,30 @@ class Watcher:
                     return run
         return None
 
-    def _consider(self, content: str) -> None:
+    def _computed(self) -> str | None:
         """A run that began after our last request knows better what has been computed."""
-        run, computed = self._last_run(), self._requested
+        run = self._last_run()
         if run and run.started_at > self._requested_at:
-            computed = _content(run.database_sha256, run.settings)
-        if content != computed:
-            self._requested, self._requested_at = content, datetime.now(UTC)
-            self._request_run()
+            return _content(run.database_sha256, run.settings)
+        return self._requested
 
-    def watch(self, stop: threading.Event) -> None:
-        stamps, since, runs = self._stamps(), time.monotonic(), run_folders(self._store)
-        reading: tuple[str, bool] | None = None
-        considered = False
-        while not stop.wait(_POLL_SECONDS):
-            if (now := self._stamps()) != stamps:
-                stamps, since, reading, considered = now, time.monotonic(), None, False
-            elif (published := run_folders(self._store)) != runs:
-                # That run may have read a state that has been undone since.
-                runs, considered = published, False
-            quiet_periods = (time.monotonic() - since) / self._quiet_seconds
-            if considered or quiet_periods < 1:
-                continue
-            if reading is None:
-                reading = self._read()  # the next turn checks that nothing changed meanwhile
-            elif reading[1] or quiet_periods >= _PATIENCE:
-                self._consider(reading[0])
-                considered = True
+    def wants_run(self, now: float) -> bool:
+        """`now` is in seconds on any steady clock."""
+        if (stamps := self._stamps()) != self._seen_stamps:
+            self._seen_stamps, self._changed_at = stamps, now
+            self._reading, self._settled = None, False
+        if (runs := run_folders(self._store)) != self._seen_runs:
+            # That run may have read a state that has been undone since.
+            self._seen_runs, self._settled = runs, False
+        quiet_periods = (now - self._changed_at) / self._quiet_seconds
+        if self._settled or quiet_periods < 1:
+            return False
+        if self._reading is None:
+            self._reading = self._read()
+            return False  # the next look shows whether anything changed meanwhile
+        content, acceptable = self._reading
+        self._settled = acceptable or quiet_periods >= _PATIENCE
+        if not self._settled or content == self._computed():
+            return False
+        self._requested, self._requested_at = content, datetime.now(UTC)
+        return True

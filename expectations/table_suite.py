@@ -102,10 +102,10 @@ class TableSuite:
                 self._expect("reference", target.source, self._joined(names), kind, value_set=known)
 
     def findings(self, engine: Engine) -> Iterator[Finding]:
-        required = sorted(self._needs.required_columns(self._table))
-        self._expectations["columns", ""] = gxe.ExpectTableColumnsToMatchSet(
-            column_set=required, exact_match=False
-        )
+        if required := sorted(self._needs.required_columns(self._table)):
+            self._expectations["columns", ""] = gxe.ExpectTableColumnsToMatchSet(
+                column_set=required, exact_match=False
+            )
         if len(self._frame) == 0:
             self._expectations["rows", ""] = gxe.ExpectTableRowCountToBeBetween(min_value=1)
         if self.has_keys:

@@ -9,12 +9,13 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
 from dikeopt_core.model.certificate import height_limits_cm
-from dikeopt_core.model.cost import EXPONENT, FIXED, PER_CM, SQUARE, log_period_damage
+from dikeopt_core.model.cost import log_period_damage, plan_costs
 from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Floats
 from dikeopt_core.solving.grids import Grid
+from dikeopt_core.solving.linear_costs import linear_costs
 from dikeopt_core.solving.partitions import Partition
 
 SPACING_FROM_YEAR, SPACING_YEARS, FREE_YEARS = 60, 40, 5  # Y_s, Y_p, Y_f
@@ -142,8 +143,10 @@ class Master:
         scenarios = range(len(problem.rings))
         model.fixed_cost = pyo.Param(scenarios, self._slots, initialize=0.0, mutable=True)
         model.cost_per_cm = pyo.Param(scenarios, self._slots, initialize=0.0, mutable=True)
+        model.correction = pyo.Param(scenarios, initialize=0.0, mutable=True)
         costs = [
-            sum(
+            model.correction[scenario]
+            + sum(
                 model.fixed_cost[scenario, slot] * self._works[slot]
                 + model.cost_per_cm[scenario, slot] * model.raised[slot]
                 for slot in self._slots
@@ -164,25 +167,24 @@ class Master:
         model.total = pyo.Objective(expr=model.worst)
 
     def linearise_at(self, plan: Plan) -> None:
-        """Add tangents at this plan, and freeze exp(λh) and the square term there.
-
-        Between the plan's heightenings h is interpolated, so that moving one has a fair price.
-        """
+        """Add tangents at this plan, and make the investment costs right near it."""
         model, arrays = self._model, self._problem.arrays
         for period, level in np.ndenumerate(self._levels(plan) - self._reference_levels):
             self._add_tangent((period[0], period[1]), level)
         times, raises_cm = plan.to_arrays(self._problem.segments)
-        for s, own in enumerate(raises_cm):
-            heights = np.zeros_like(self._times)
-            if own.any():
-                heights = np.interp(self._times, times[own > 0], own.cumsum()[own > 0])
-            for scenario, cost in enumerate(arrays.cost[:, s]):
-                discounting = arrays.investment_discount[scenario] * self._times
-                factor = np.exp(cost[EXPONENT] * heights - discounting) / self._unit
+        for scenario, ring in enumerate(self._problem.rings):
+            correction = plan_costs(ring, plan).investment
+            for s, own in enumerate(raises_cm):
+                work = (times[own > 0], own[own > 0])
+                prices = linear_costs(
+                    arrays.cost[scenario, s], ring.investment_discount, self._times, *work
+                )
+                fixed, per_cm = (np.interp(work[0], self._times, price) for price in prices)
+                correction -= (fixed + per_cm * work[1]).sum()
                 for k in self._open:
-                    fixed = cost[FIXED] + cost[SQUARE] * heights[k] ** 2
-                    model.fixed_cost[scenario, s, k] = factor[k] * fixed
-                    model.cost_per_cm[scenario, s, k] = factor[k] * cost[PER_CM]
+                    model.fixed_cost[scenario, s, k] = prices[0][k] / self._unit
+                    model.cost_per_cm[scenario, s, k] = prices[1][k] / self._unit
+            model.correction[scenario] = correction / self._unit
 
     def _start_from(self, plan: Plan) -> None:
         raised = {(heightening.segment, heightening.time) for heightening in plan.heightenings}

@@ -62,8 +62,11 @@ class _Worker:
             raise SolverFailure(f"The solver was stopped at its hard limit of {seconds:g} s.")
         raise SolverFailure(f"The solver process died with exit status {self.process.wait()}.")
 
-    def ask(self, request: Request) -> Any:
+    def wait_until_ready(self) -> None:
         self._ready = self._ready or self._reply(_START_SECONDS)["ready"]
+
+    def ask(self, request: Request) -> Any:
+        self.wait_until_ready()
         with suppress(OSError, ValueError):  # a dead process shows in the reply
             self.process.stdin.write(_REQUESTS.dump_json(request) + b"\n")
             self.process.stdin.flush()

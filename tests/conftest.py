@@ -1,0 +1,76 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Before Prefect is imported: no test may see the developer's own server or profile.
+for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+    del os.environ[name]
+os.environ.pop("DIKEOPT_STORE", None)
+os.environ["PREFECT_HOME"] = PREFECT_HOME = tempfile.mkdtemp(prefix="prefect-home-")
+
+import prefect_dikeopt.tasks  # noqa: E402, F401  (turns analytics off)
+from dikeopt_core.solving.warm_up import compile_kernels  # noqa: E402
+from dikeopt_core.study.starter import write_starter  # noqa: E402
+from support.tables import Folder  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    shutil.rmtree(PREFECT_HOME, ignore_errors=True)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    compile_kernels()
+
+
+@pytest.fixture(scope="session")
+def reference():
+    if not os.environ.get("DIKEOPT_REFERENCE_DATA"):
+        pytest.skip("Set DIKEOPT_REFERENCE_DATA to the folder with the real database.")
+    return Path(os.environ["DIKEOPT_REFERENCE_DATA"]).resolve()
+
+
+@pytest.fixture
+def example(tmp_path):
+    """An editable copy of the example."""
+    return Folder(write_starter(tmp_path / "data"))
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store"
+
+
+@pytest.fixture(scope="session")
+def server():
+    """A real Prefect server with all its services, for this process and its children."""
+    from prefect_dikeopt.deployments.server import prefect_server
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PREFECT_SERVER_UI_ENABLED", "false")
+        patch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS", "2")
+        patch.setenv("PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL", "0.5")
+        with prefect_server(port=0) as url:
+            patch.setenv("PREFECT_API_URL", url)
+            yield url
+
+
+@pytest.fixture(scope="session")
+def example_run(server, tmp_path_factory):
+    """The folder of a default run on the example. Tests must not change it."""
+    from prefect_dikeopt.flows import run_flow
+
+    return run_flow(store=tmp_path_factory.mktemp("example-store")).path

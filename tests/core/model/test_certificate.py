@@ -1,0 +1,119 @@
+"""No plan from any source costs less than the bound, whatever the shares."""
+
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from dikeopt_core import plan_costs, solve
+from dikeopt_core.model import certificate
+from dikeopt_core.model.certificate import Branch, Limit, Shares, branch_bound, proven_bound
+from dikeopt_core.model.cost import keeps_cap
+from dikeopt_core.model.lines import lowest_of_lines
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.solving.bounding import bound_by_branching
+from dikeopt_core.solving.options import SolverOptions
+from dikeopt_core.solving.refinement import Refiner
+from dikeopt_core.solving.stages import solve_problem
+from support.independent import brute_force, dynamic_programme, height
+from support.rings import PUBLISHED_RINGS, nudged, random_plan, random_ring, seeds
+
+
+def random_shares(random, ring):
+    starts = tuple(sorted({0, *map(int, random.integers(ring.horizon, size=4))}))
+    shape = (len(starts), len(ring.segments), int(random.integers(1, 60)))
+    weights = random.integers(256, size=shape) * (random.random(shape) < random.uniform(0.3, 2))
+    return Shares(
+        starts, 10 ** random.uniform(-2.5, 0), zlib.compress(weights.astype(np.uint8).tobytes())
+    )
+
+
+@settings(max_examples=50)
+@given(seeds)
+def test_the_hull_equals_trying_every_line(seed):
+    random = np.random.default_rng(seed)
+    x, query = np.sort(random.integers(-9, 9, (2, 40))).astype(float)
+    values = np.where(random.random(40) < 0.3, np.inf, random.normal(0, 30, 40))
+    out = np.empty(40)
+    lowest_of_lines(values, x, query, out, np.empty(40, np.int64))
+    assert out == pytest.approx([(values - x * q)[: k + 1].min() for k, q in enumerate(query)])
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_no_plan_beats_the_bound_of_any_shares(seed):
+    random = np.random.default_rng(seed)
+    ring = random_ring(random, 1 + seed % 3, int(random.integers(20, 120)), capped=seed % 5 == 0)
+    solution = solve(ring, "direct")
+    bounds = [branch_bound([ring], Branch((), (random_shares(random, ring),))) for _ in range(3)]
+    plans = [solution.plan, *(nudged(random, solution.plan) for _ in range(30))]
+    plans += [random_plan(random, ring) for _ in range(30)]
+    cheapest = min(plan_costs(ring, plan).total for plan in plans if keeps_cap(ring, plan))
+    assert keeps_cap(ring, solution.plan)
+    assert max(*bounds, proven_bound([ring], solution.bound.certificate)) <= cheapest
+
+
+@settings(max_examples=30)
+@given(seeds)
+def test_the_bound_covers_heights_between_the_nodes_of_a_very_coarse_grid(seed):
+    """At this step the corrections for chords are large, so a wrong one shows."""
+    random = np.random.default_rng(seed)
+    ring = random_ring(random, 1 + seed % 2, 100)
+    solution = solve(ring, "direct")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(certificate, "_FINE_STEP", random.uniform(0.1, 1))
+        coarse = proven_bound([ring], solution.bound.certificate)
+    assert 0 < coarse <= solution.objective
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_brute_force_and_the_minlp_do_not_beat_the_bound(seed):
+    ring = random_ring(np.random.default_rng(seed), 2, horizon=20)
+    direct = solve(ring, "direct")
+    brute, _ = brute_force(lambda plan: plan_costs(ring, plan).total, 2, (0, 19))
+    minlp = solve_problem(Problem((ring,)), SolverOptions(method="published", binaries=12))
+    assert direct.bound.value <= min(brute, minlp.objective)
+    assert direct.objective <= brute * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("cap", [None, 1 / 3000])
+@pytest.mark.parametrize("number", PUBLISHED_RINGS)
+def test_on_one_segment_bound_and_plan_meet_the_dynamic_programme(number, cap):
+    ring = replace(PUBLISHED_RINGS[number], probability_cap=cap)
+    solution, on_grid = solve(ring, "direct"), dynamic_programme(ring)
+    assert solution.bound.value <= solution.objective <= on_grid * (1 + 1e-6)
+    assert solution.bound.value > on_grid * (1 - (0.005 if cap else 0.0005))
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_a_branch_bounds_the_plans_that_keep_its_limit(seed):
+    random = np.random.default_rng(seed)
+    ring = random_ring(random, 2, 80)
+    solution = solve(ring, "direct")
+    segment, time = int(random.integers(2)), int(random.integers(80))
+    for at_least in (True, False):
+        limit = Limit(segment, time, height(solution.plan, segment, time), at_least)
+        branch = replace(solution.bound.certificate[0], limits=(limit,))
+        assert 0.9 * solution.objective <= branch_bound([ring], branch) <= solution.objective
+
+
+def test_branching_tightens_the_bound_and_must_cover_all_plans():
+    rings = (random_ring(np.random.default_rng(seed), 3, 100) for seed in range(100))
+    ring, direct = next((r, s) for r in rings if (s := solve(r, "direct")).gap > 0.008)
+    refiner = Refiner(Problem((ring,)))
+    refiner.add([direct.plan])
+    branched = bound_by_branching(refiner, direct.gap / 2)
+    assert direct.bound.value < branched.value <= refiner.problem.objective(refiner.finish())
+    assert proven_bound([ring], branched.certificate) == branched.value
+    with pytest.raises(ValueError, match="leave out"):
+        proven_bound([ring], branched.certificate[1:])
+
+
+def test_without_its_conditions_there_is_a_plan_but_no_bound():
+    solution = solve(replace(PUBLISHED_RINGS[10], damage_per_height=-0.002), "direct")
+    assert solution.plan.heightenings
+    assert (solution.bound.value, solution.gap) == (None, None)
+    assert "ζ ≥ 0" in solution.bound.why_none

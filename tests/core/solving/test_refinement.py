@@ -1,0 +1,65 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy.optimize import approx_fprime
+
+from dikeopt_core import Plan, load_study, plan_costs, solve
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.solving.smoothing import Smoothing, smooth_objective
+from support.rings import PUBLISHED_RINGS, random_ring, seeds
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_the_gradient_equals_finite_differences(seed):
+    random = np.random.default_rng(seed)
+    ring = random_ring(random, 3, capped=seed % 2 == 0)
+    rings = (ring, replace(ring, damage_growth=ring.damage_growth / 2, investment_discount=0.04))
+    raised = random.random((3, 4)) < 0.7
+    entries = np.where(raised, raised.cumsum().reshape(3, 4) - 1, -1)
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    form = Smoothing(
+        entries, (nodes + 1) / 2, weights / 2, 0.05, np.array([3.0, -3]), seed % 3 * 1e5
+    )
+    x = np.concatenate([random.uniform(10, 80, raised.sum()), np.sort(random.uniform(1, 250, 4))])
+    arrays, gradient = Problem(rings).arrays, np.empty(len(x))
+    value = smooth_objective(arrays, form, x, gradient)
+    expected = approx_fprime(x, lambda x: smooth_objective(arrays, form, x, np.empty(len(x))), 1e-6)
+    assert gradient == pytest.approx(expected, rel=1e-3, abs=1e-7 * value)
+
+
+@pytest.mark.parametrize("part", ["2:1", "3:2"])
+def test_no_small_change_improves_a_refined_plan(part):
+    ring = load_study(damage_function=1).part(part).ring
+    solution = solve(ring, "direct")
+    works = solution.plan.heightenings
+    changed = [works[:at] + works[at + 1 :] for at in range(len(works))]
+    for step in (-1, 1):
+        changed += [[replace(w, cm=w.cm + step * (w is work)) for w in works] for work in works]
+        changed += [
+            [replace(w, time=w.time + step * (w.time == t)) for w in works]
+            for t in solution.plan.times
+            if 0 < t < 299
+        ]
+    assert min(plan_costs(ring, Plan(tuple(c))).total for c in changed) > solution.objective * (
+        1 - 1e-6
+    )
+
+
+def test_a_ring_that_needs_nothing_gets_an_empty_plan():
+    ring = replace(PUBLISHED_RINGS[10], damage=0.01, damage_growth=0.0)
+    for method in ("direct", "published"):
+        solution = solve(ring, method)
+        assert solution.plan == Plan()
+        assert solution.gap < 1e-3
+
+
+def test_auto_solves_partitions_only_above_the_tolerance_and_is_never_worse():
+    for part, needs_partitions in (("3:1", False), ("4:1", True)):
+        ring = load_study().part(part).ring
+        direct, auto = solve(ring, "direct"), solve(ring, "auto")
+        assert (direct.gap > 0.0025) == needs_partitions
+        assert any(step.stage == "partition" for step in auto.solves) == needs_partitions
+        assert auto.objective <= direct.objective and auto.bound.value >= direct.bound.value

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import dikeopt_core
+from dikeopt_core import load_study, plan_costs, solve
+from dikeopt_core.analysis.outcomes import robust_problem
+from dikeopt_core.solving.grids import Grid
+from dikeopt_core.solving.outer_approximation import Stopping, solve_on_grid
+from dikeopt_core.solving.partitions import Partition
+from dikeopt_core.solving.stages import bound
+from support.independent import brute_force
+from support.rings import nudged
+
+SCENARIOS = [
+    {"climate": 9, "economy": 3},
+    {"climate": 1, "economy": 1, "damage_discount_percent": 6, "investment_discount_percent": 7},
+    {"climate": 17, "economy": 4, "damage_discount_percent": 4, "investment_discount_percent": 4.5},
+]
+COMBINE = {"average": np.mean, "maximum": np.max}
+
+
+def problem_of(criterion, **changes):
+    study = load_study(robust=criterion, scenarios=SCENARIOS, **changes)
+    part = study.part("3:1")
+    return robust_problem(part, study.settings, [solve(ring, "direct") for ring in part.rings])
+
+
+@pytest.mark.parametrize("criterion", COMBINE)
+def test_the_robust_minlp_equals_brute_force(criterion):
+    problem = problem_of(criterion, horizon_years=90)
+
+    def regret(plan):
+        pairs = zip(problem.rings, problem.optima, strict=True)
+        return COMBINE[criterion](
+            [plan_costs(ring, plan).total - best.cost for ring, best in pairs]
+        )
+
+    expected, _ = brute_force(regret, 2, (0, 45))
+    stopping, free = Stopping(1e-5, 10_000, 8), Partition("free", (0,))
+    solved = solve_on_grid(problem, Grid((0, 45)), free, stopping, 100, "test")
+    assert regret(solved.plan) == pytest.approx(expected, abs=1e-3 * solved.true_objective)
+
+
+@pytest.mark.parametrize("method", ["direct", "auto", "published"])
+@pytest.mark.parametrize("criterion", COMBINE)
+def test_the_robust_plan_is_best_on_its_own_criterion(criterion, method):
+    study = load_study(robust=criterion, scenarios=SCENARIOS, method=method, binaries=16)
+    tables = dikeopt_core.run(study, ["3:1"])
+    regrets = tables["regret"].groupby("plan")["regret"].agg(COMBINE[criterion])
+    summary = tables["summary"].iloc[0]
+    assert len(tables["regret"]) == 4 * 3
+    assert regrets["robust"] == regrets.min() == pytest.approx(summary["robust_regret"])
+    assert method == "published" or regrets["robust"] < regrets.drop("robust").min()
+    assert np.isnan(summary["lower_bound"]), "it would not bound the robust objective"
+    assert np.isnan(summary["robust_lower_bound"]) == (criterion == "maximum")
+    assert summary["p_mid_low"] <= summary["p_mid"] <= summary["p_mid_high"]
+
+
+def test_the_bound_on_the_average_holds_and_is_tighter_than_the_scenarios_own():
+    problem, random = problem_of("average"), np.random.default_rng(0)
+    solution = bound(problem)
+    plans = [solution.plan, *(nudged(random, solution.plan) for _ in range(200))]
+    assert solution.bound.value <= min(map(problem.objective, plans))
+    assert solution.bound.value > np.mean([optimum.cost for optimum in problem.optima])
+
+
+def test_a_robust_plan_keeps_the_cap_in_every_scenario():
+    study = load_study(robust="average", scenarios=SCENARIOS, cap_probability=True, method="direct")
+    tables = dikeopt_core.run(study, ["2:1"])
+    assert tables["plan"]["p_segment_before"].count() > 0
+    assert tables["probabilities"]["p_part"].max() <= 1 / 4000 * (1 + 1e-6)
+    assert not tables["regret"]["keeps_cap"].all(), "a mild scenario's own plan breaks it"

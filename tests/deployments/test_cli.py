@@ -1,0 +1,129 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from support.commands import BIN, ROOT, dikeopt, dikeopt_json, without_server
+from support.tables import COSTS, PARTS
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, prefect_dikeopt.deployments.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert "typer" in loaded and not {"prefect", "pandas", "numba", "pydantic"} & set(loaded)
+
+
+def test_the_plugin_module_loads_no_solver_or_validator():
+    code = "import sys, prefect.plugins as p; print(*p.load_prefect_collections(), *sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert "prefect_dikeopt.deployments.blocks" in loaded
+    assert not {"great_expectations", "pyomo", "numba"} & set(loaded)
+
+
+def test_validate_lists_findings_and_exits_2(example):
+    assert "Valid. Errors: 0" in dikeopt("validate", example.path).stdout
+    example.set(COSTS, "b_exp", "[red]x", Dijkring=1)
+    assert (
+        f"error: {COSTS} row 2 (Dijkring 1," in dikeopt("validate", example.path, status=2).stdout
+    )
+    (finding,) = dikeopt_json("validate", example.path, status=2)["findings"]
+    assert (finding["value"], finding["part"]) == ("[red]x", "1:1")
+
+
+def test_run_prints_a_table_with_names_as_they_are(server, example, store):
+    example.set(PARTS, "Naam", "[/bold]\x1b[31m", Dijkring=1)
+    result = dikeopt("run", example.path, "--part", "1", "--store", store)
+    assert "[/bold] [31m" in result.stdout and "1/2,000" in result.stdout
+    assert "Validating" in result.stderr and "Validating" not in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["missing.mdb"], "does not exist"),
+        (["--settings", "missing.toml"], "does not exist"),
+        (["--part", "9:9"], "no part '9:9'"),
+        (["--set", "climat=3"], "Did you mean 'climate'"),
+        (["--set", "climate"], "KEY=VALUE"),
+        (["--outlines", "missing.shp"], "does not exist"),
+    ],
+)
+def test_bad_input_exits_2_with_one_json_object(server, store, arguments, words):
+    result = dikeopt_json("run", *arguments, "--store", store, status=2)
+    assert (result["status"], result["run_id"]) == ("invalid", None) and words in result["errors"][
+        0
+    ]
+
+
+def test_the_side_commands_publish_tables_and_share_the_store(server, store, tmp_path):
+    (tmp_path / "plan.csv").write_text("part,segment,year,cm\n1:1,1,2040,80\n")
+    evaluated = dikeopt_json("evaluate", tmp_path / "plan.csv", "--store", store)
+    assert evaluated["solved"] == ["1:1"] and evaluated["evaluation"][0]["excess"] > 0
+    compared = dikeopt_json("compare", "--part", "1", "--part", "2", "--store", store)
+    assert compared["reused"] == ["1:1"] and compared["comparison"][1]["excess"] > 0
+    assert dikeopt_json("fit-costs", "--part", "1", "--store", store)["fit"][0]["per_cm"] == 0.09
+
+    for name, rate in (("low", 3), ("high", 6)):
+        (tmp_path / f"{name}.toml").write_text(f"damage_discount_percent = {rate}")
+    files = ("--settings", tmp_path / "low.toml", "--settings", tmp_path / "high.toml")
+    swept = dikeopt_json("sweep", *files, "--vary", "economy=1,4", "--part", "1", "--store", store)
+    table = pd.read_parquet(f"{swept['path']}/sweep.parquet")
+    assert table[["damage_discount_percent", "economy"]].to_numpy().tolist() == [
+        [3, 1],
+        [3, 4],
+        [6, 1],
+        [6, 4],
+    ]
+    assert (store / "sweeps" / swept["run_id"] / "report.html").read_text("utf-8").count(
+        "<circle"
+    ) == 4
+    assert "0 plans" in dikeopt("verify", swept["path"]).stdout
+    assert dikeopt_json("runs", "--store", store) == []
+
+
+def test_a_wheel_works_read_only_beside_the_users_own_modules(tmp_path):
+    """The dependencies come from this environment, which saves minutes; the package does not."""
+    source = shutil.copytree(
+        ROOT,
+        tmp_path / "source",
+        ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "*-store"),
+    )
+    uv = shutil.which("uv", path=BIN) or pytest.skip("Needs uv, which `make install` brings.")
+    subprocess.run(
+        [uv, "build", "-q", "--wheel", "--python", sys.executable, "-o", tmp_path],
+        cwd=source,
+        check=True,
+    )
+    site = (
+        shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
+        or tmp_path / "site"
+    )
+    assert {path.name for path in site.iterdir() if "dist-info" not in path.name} == {
+        "dikeopt_core",
+        "prefect_dikeopt",
+    }
+    installed = sorted(site.rglob("*"))
+    for name in ("flows", "tasks"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    code = (
+        "import prefect_dikeopt.deployments.cli as cli, dikeopt_core as core; "
+        f"assert all(m.__file__.startswith({str(site)!r}) for m in (cli, core)); cli.main()"
+    )
+    environment = without_server() | {
+        "PYTHONPATH": os.fspath(site),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "DIKEOPT_CACHE": str(tmp_path / "cache"),
+    }
+    command = [sys.executable, "-c", code, "run", "--part", "1"]
+    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "Compiling the solver" in result.stderr and "Voorbeeldeiland" in result.stdout
+    assert sorted(site.rglob("*")) == installed, "nothing is written into the package"
+    assert list((tmp_path / "cache").rglob("*.nbc"))

@@ -1,0 +1,79 @@
+"""The watcher on real files, one look at a time, with a clock that the test moves."""
+
+import os
+
+import pytest
+
+from prefect_dikeopt.deployments.watcher import Watcher
+from prefect_dikeopt.flows import run_flow
+from prefect_dikeopt.tasks.snapshot import Order
+from support.tables import COSTS, WATER
+
+QUIET = 5
+
+
+class Service:
+    def __init__(self, example, store):
+        self.now = 0
+        self.watcher = Watcher(Order(example.path, None, {}, ["1"], False), store, QUIET)
+
+    def requests_during(self, seconds):
+        self.now += seconds
+        return sum(self.watcher.wants_run(now) for now in range(self.now - seconds, self.now))
+
+
+@pytest.fixture
+def service(example, store):
+    service = Service(example, store)
+    assert service.requests_during(10) == 1, "nothing has been computed yet"
+    return service
+
+
+def test_a_burst_of_saves_gives_one_run_after_the_last(service, example):
+    for cost in range(20, 25):
+        example.set(COSTS, "C_exp", cost, Dijkring=1)
+        assert service.requests_during(QUIET - 1) == 0
+    assert service.requests_during(100) == 1
+
+
+def test_what_changes_no_content_starts_nothing(service, example):
+    os.utime(example.file(COSTS))
+    (example.path / f"~${COSTS}.csv").write_text("lock")
+    example.write(WATER, example.read(WATER)[::-1])
+    with (example.path / "settings.toml").open("a") as file:
+        file.write("# a remark")
+    assert service.requests_during(100) == 0
+
+
+def test_a_changed_setting_starts_a_run(service, example):
+    (example.path / "settings.toml").write_text("climate = 9")
+    assert service.requests_during(10) == 1
+
+
+@pytest.mark.parametrize("written", [0, 200, 1500])
+def test_a_half_written_file_is_waited_for(service, example, written):
+    example.set(WATER, "Eta", 0.5, Dijkring=1)
+    content = example.file(WATER).read_bytes()
+    example.file(WATER).write_bytes(content[:written])
+    assert service.requests_during(8 * QUIET) == 0
+    example.file(WATER).write_bytes(content)
+    assert service.requests_during(100) == 1
+
+
+def test_input_that_stays_broken_is_run_once_so_that_someone_hears(service, example):
+    example.file(COSTS).unlink()
+    assert service.requests_during(500) == 1
+
+
+def test_the_store_tells_what_was_computed_while_the_service_was_down(server, example, store):
+    run_flow(example.path, store=store, parts=["1"])
+    assert Service(example, store).requests_during(100) == 0
+    example.set(COSTS, "C_exp", 20, Dijkring=1)
+    assert Service(example, store).requests_during(100) == 1
+
+
+def test_a_run_that_caught_a_passing_state_is_followed_by_another(server, service, example, store):
+    example.set(COSTS, "C_exp", 20, Dijkring=1)
+    run_flow(example.path, store=store, parts=["1"])
+    example.set(COSTS, "C_exp", 11, Dijkring=1)
+    assert service.requests_during(100) == 1

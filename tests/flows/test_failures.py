@@ -1,0 +1,169 @@
+"""Nothing is lost: killed and hung solvers, killed runs, Ctrl-C, a full disk, a shared store."""
+
+import json
+import signal
+import subprocess
+import sys
+import threading
+from functools import partial
+
+import pandas as pd
+import psutil
+import pytest
+
+from prefect_dikeopt.flows import run_flow
+from prefect_dikeopt.tasks.audit.verification import verify
+from prefect_dikeopt.tasks.processes import pool
+from prefect_dikeopt.tasks.store.folders import latest_run, run_folders
+from support.commands import (
+    descendants,
+    dikeopt,
+    dikeopt_json,
+    is_alive,
+    started,
+    wait_for,
+    without_server,
+)
+
+pytestmark = [
+    pytest.mark.usefixtures("server"),
+    pytest.mark.skipif(sys.platform == "win32", reason="These tests send POSIX signals."),
+]
+
+
+def solvers():
+    return [
+        p
+        for p in psutil.Process().children()
+        if is_alive(p) and "processes.worker" in " ".join(p.cmdline())
+    ]
+
+
+@pytest.fixture
+def sabotage(monkeypatch):
+    """Signals the real solver process as it starts on a part's bound, a number of times."""
+
+    def arm(part, how, times):
+        struck, ask = [], pool._Worker.ask
+
+        def asking(worker, request):
+            if (request.label, request.stage) == (part, "bound") and len(struck) < times:
+                struck.append(request)
+                worker.wait_until_ready()
+                threading.Timer(0.05, worker.process.send_signal, [how]).start()
+            return ask(worker, request)
+
+        monkeypatch.setattr(pool._Worker, "ask", asking)
+        return struck
+
+    return arm
+
+
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGSTOP"])
+def test_a_killed_or_hung_solve_is_retried(store, sabotage, example_run, how):
+    struck = sabotage("4:1", getattr(signal, how), 1)
+    published = run_flow(
+        store=store, parts=["4"], method="direct", changes={"hard_limit_seconds": 15}
+    )
+    assert len(struck) == 1 and published.solved == ["4:1"]
+    costs = [
+        pd.read_parquet(f / "summary.parquet")["total_cost"].iloc[-1]
+        for f in (published.path, example_run)
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-4)
+    assert solvers() == []
+
+
+def test_a_part_that_keeps_failing_does_not_stop_the_others(store, sabotage):
+    earlier = run_flow(store=store, parts=["1"], method="direct")
+    struck = sabotage("4:1", signal.SIGKILL, 99)
+    result = dikeopt_json("run", "--method", "direct", "--store", store, status=1)
+    assert (result["status"], result["failed"], len(struck)) == ("incomplete", ["4:1"], 3)
+    summary = pd.read_parquet(f"{result['path']}/summary.parquet")
+    assert summary["status"].tolist() == ["solved"] * 4 + ["failed"]
+    assert "died" in summary["reason"].iloc[-1]
+    assert latest_run(store) == earlier.path
+    dikeopt("verify", result["path"])
+
+
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+def test_a_stopped_run_leaves_no_process_and_the_next_resumes(store, how):
+    earlier = run_flow(store=store, parts=["1"], method="direct")
+    entries = len(list(store.glob("index/*/*.json")))
+    arguments = ("run", "--method", "published", "--part", "2", "--part", "4", "--store", store)
+    # A test runner in the background ignores Ctrl-C, and its children would inherit that.
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with started("dikeopt", *arguments, env=without_server(), preexec_fn=heed_ctrl_c) as run:
+        wait_for(lambda: len(list(store.glob("index/*/*.json"))) >= entries + 4)
+        children = descendants(run)
+        assert len(children) >= 2, "a server and at least one solver"
+        for process in [run, *children] if how == "SIGINT" else [run]:  # a terminal tells all
+            process.send_signal(getattr(signal, how))
+        errors = run.communicate()[1]
+    assert run.returncode == (130 if how == "SIGINT" else -9) and "Traceback" not in errors
+    wait_for(lambda: not any(map(is_alive, children)))
+    assert run_folders(store) == [earlier.path] == [latest_run(store)]
+    assert verify(earlier.path).problems == []
+
+    resumed = run_flow(store=store, parts=["2", "4"], method="direct")
+    lineage = json.loads((resumed.path / "manifest.json").read_text())["parts"]
+    assert all(
+        step["reused_from"]
+        for part in lineage
+        for step in part["steps"]
+        if step["stage"] == "bound"
+    )
+    assert [path for path in (store / "drafts").iterdir() if path.name != ".lock"] == []
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk], capture_output=True
+    ).returncode:
+        pytest.skip("Mounting a small disk needs root on Linux.")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.mark.parametrize("free_kb", [0, 140, 330])
+def test_a_full_disk_harms_nothing(small_disk, free_kb):
+    """It fills up during the snapshot, while solving, or while the tables are written."""
+    store, filler = small_disk / "store", small_disk / "filler"
+    earlier = run_flow(store=store, parts=["1"], method="direct")
+    filler.write_bytes(bytes(psutil.disk_usage(str(small_disk)).free - 1024 * free_kb))
+    arguments = ("run", "--method", "direct", "--part", "3", "--store", store)
+    assert "disk is full" in dikeopt(*arguments, status=1).stderr
+    assert run_folders(store) == [earlier.path] == [latest_run(store)]
+    assert verify(earlier.path).problems == [] == solvers() == list(store.rglob("*.partial"))
+    filler.unlink()
+    result = dikeopt_json(*arguments)
+    assert result["status"] == "complete"
+    assert free_kb < 300 or result["reused"] == ["3:1", "3:2"]
+
+
+def test_two_runs_share_one_store(store):
+    arguments = ("run", "--method", "direct", "--store", store, "--json")
+    with (
+        started("dikeopt", *arguments, env=without_server()) as one,
+        started("dikeopt", *arguments, "--workers", 1, env=without_server()) as other,
+    ):
+        outputs = [process.communicate() for process in (one, other)]
+    assert (one.returncode, other.returncode) == (0, 0), outputs
+    assert not any(
+        word in errors for _, errors in outputs for word in ("INFO", "WARNING", "Traceback")
+    )
+    assert sorted(json.loads(out)["path"] for out, _ in outputs) == list(
+        map(str, run_folders(store))
+    )
+    first, second = (pd.read_parquet(folder / "plan.parquet") for folder in run_folders(store))
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+    assert all(verify(folder).problems == [] for folder in run_folders(store))
+
+
+def test_solver_processes_never_import_prefect():
+    code = (
+        "import sys, prefect_dikeopt.tasks.processes.requests; sys.exit('prefect' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

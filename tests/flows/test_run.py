@@ -1,0 +1,164 @@
+"""The main flow on a real server: what it publishes, and what it solves again."""
+
+import hashlib
+import json
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+from prefect.client.orchestration import get_client
+
+import dikeopt_core
+from dikeopt_core import InputError, load_study
+from dikeopt_core.study.starter import write_starter
+from prefect_dikeopt.flows import run_flow
+from prefect_dikeopt.tasks.store import results
+from support.commands import wait_for
+from support.events import events
+from support.tables import COSTS, GROWTH, SEGMENTS
+
+pytestmark = pytest.mark.usefixtures("server")
+QUICK = {"parts": ["1", "3"], "method": "direct"}
+PARTS = ["1:1", "3:1", "3:2"]
+
+
+def table(published, name):
+    return pd.read_parquet(published.path / f"{name}.parquet")
+
+
+def test_the_flow_on_two_workers_gives_what_a_notebook_gives(example_run):
+    for name, expected in dikeopt_core.run(load_study()).items():
+        found = pd.read_parquet(example_run / f"{name}.parquet")
+        columns = expected.columns.drop("seconds", errors="ignore")
+        pd.testing.assert_frame_equal(found[columns], expected[columns], check_exact=True)
+
+
+def test_the_manifest_traces_every_file_to_the_sources(example_run):
+    manifest = json.loads((example_run / "manifest.json").read_text())
+    assert (manifest["format_version"], manifest["status"]) == (1, "complete")
+    assert {"prefect-dikeopt", "highspy", "pyomo"} <= manifest["versions"].keys()
+    source = manifest["sources"][0]
+    with open(source["path"], "rb") as file:  # noqa: PTH123
+        assert source["sha256"] == hashlib.sha256(file.read()).hexdigest()
+    steps = manifest["artifacts"] + [step for part in manifest["parts"] for step in part["steps"]]
+    known = {each["sha256"] for each in steps + manifest["sources"]} | {manifest["database_sha256"]}
+    assert all(step["made_from"] and set(step["made_from"]) <= known for step in steps)
+    if shutil.which("sha256sum"):
+        subprocess.run(["sha256sum", "--quiet", "-c", "SHA256SUMS"], cwd=example_run, check=True)
+
+
+def test_prefect_shows_the_stages_the_summary_and_the_assets(example_run):
+    flow_run = json.loads((example_run / "manifest.json").read_text())["prefect_flow_run_id"]
+    only_ours = {"flow_runs": {"id": {"any_": [flow_run]}}}
+
+    def names(route, field):
+        with get_client(sync_client=True) as client:
+            return {item[field] for item in client._client.post(route, json=only_ours).json()}
+
+    stages = {"discretize 4:1", "bound 4:1", "solve-partition 4:1 #1", "refine 4:1"}
+    wait_for(lambda: stages <= names("/task_runs/filter", "name"))
+    assert names("/artifacts/filter", "key") == {"dikeopt-summary", "dikeopt-lineage"}
+    assets = wait_for(
+        lambda: (
+            len(found := events("prefect.asset.materialization.succeeded", example_run.name)) == 5
+            and found
+        )
+    )
+    standards = next(
+        event for event in assets if event["resource"]["prefect.resource.id"].endswith("standards")
+    )
+    upstream = {related["prefect.resource.id"].split("/")[-1] for related in standards["related"]}
+    assert {"snapshot", "solve"} <= upstream
+
+
+def test_only_what_changed_is_solved_again(example, store, tmp_path):
+    first = run_flow(example.path, store=store, **QUICK)
+    assert (first.solved, first.reused) == (PARTS, [])
+
+    example.set(SEGMENTS, "Naam", "Nieuwe naam", Naam="Kade")
+    for name in example.tables:
+        example.write(name, example.read(name)[::-1])
+    workbook = write_starter(tmp_path / "book", example.path, file_format="xlsx")
+    same = run_flow(workbook, store=store, **QUICK)
+    assert (same.solved, same.reused) == ([], PARTS)
+    assert "Nieuwe naam" in set(table(same, "plan")["segment_name"])
+    lineage = json.loads((same.path / "manifest.json").read_text())["parts"]
+    assert {part["reused_from"] for part in lineage} == {first.run_id}
+
+    example.set(COSTS, "C_exp", 30, Dijkring=3, DijkringDeel=1, DijkringTraject=1)
+    changed = run_flow(example.path, store=store, **QUICK)
+    assert (changed.solved, changed.reused) == (["3:1"], ["1:1", "3:2"])
+    (move,) = wait_for(lambda: events("dikeopt.standard.moved", changed.run_id))
+    assert move["payload"]["part"] == "3:1"
+    assert (
+        move["payload"]["p_mid_after"]
+        == table(changed, "summary").set_index("part").at["3:1", "p_mid"]
+    )
+    wait_for(lambda: events("dikeopt.run.published", changed.run_id))
+
+
+def test_solver_settings_invalidate_only_what_they_touch(store):
+    def stages_made(**changes):
+        published = run_flow(store=store, parts=["1"], changes=changes)
+        (part,) = json.loads((published.path / "manifest.json").read_text())["parts"]
+        return [step["stage"] for step in part["steps"][1:] if not step["reused_from"]]
+
+    assert stages_made(binaries=8) == ["discretize", "bound", "refine"]
+    assert stages_made(binaries=8, hard_limit_seconds=99, standard_year=2060) == []
+    assert stages_made(binaries=8, tolerance=0) == ["partition", "refine"]
+
+
+def test_a_change_in_the_solving_code_changes_every_key(tmp_path, monkeypatch):
+    from dikeopt_core.model import compiling
+
+    core = shutil.copytree(dikeopt_core.__path__[0], tmp_path / "core")
+    monkeypatch.setattr(compiling, "__file__", str(core / "model" / "compiling.py"))
+    monkeypatch.setattr(results, "solver_versions", results.solver_versions.__wrapped__)
+    monkeypatch.setattr(results, "solving_source_hash", compiling.solving_source_hash.__wrapped__)
+    keys = [results.result_key("bound", [], None)]
+    for edited in ("analysis/tables.py", "solving/sweeps.py"):
+        (core / edited).write_text("# edited")
+        keys.append(results.result_key("bound", [], None))
+    assert keys[0] == keys[1] != keys[2]
+
+
+@pytest.mark.parametrize("harm", ["corrupt", "delete", "swap"])
+def test_a_damaged_store_is_recomputed_not_trusted(store, harm):
+    first = run_flow(store=store, **QUICK)
+    entries = sorted((store / "index").rglob("*.json"))
+    if harm == "swap":
+        contents = [entry.read_bytes() for entry in entries]
+        for entry, content in zip(entries, contents[1:] + contents[:1], strict=True):
+            entry.write_bytes(content)
+    for file in (store / "results").rglob("*.parquet") if harm != "swap" else ():
+        file.unlink() if harm == "delete" else file.write_bytes(
+            file.read_bytes()[:-9] + b"123456789"
+        )
+    again = run_flow(store=store, **QUICK)
+    assert again.solved == PARTS
+    pd.testing.assert_frame_equal(table(again, "plan"), table(first, "plan"))
+
+
+def test_invalid_data_stop_the_run_before_any_solve_and_are_not_retried(example, store, caplog):
+    example.set(GROWTH, "Gamma", 1.9, Dijkring=1)
+    with pytest.raises(InputError, match=r"enter 0\.019"):
+        run_flow(example.path, store=store, **QUICK)
+    assert [path.name for path in store.iterdir()] == ["drafts"]
+    assert "will start" not in caplog.text and "Task run failed" in caplog.text
+    assert (
+        "Gamma = 1.9"
+        in wait_for(lambda: events("dikeopt.validation.failed", str(store)))[0]["payload"][
+            "message"
+        ]
+    )
+
+    summary = table(run_flow(example.path, store=store, skip_invalid=True, **QUICK), "summary")
+    assert summary["status"].tolist() == ["invalid", "solved", "solved"]
+    assert "Gamma = 1.9" in summary.at[0, "reason"]
+
+
+def test_a_solve_that_hit_its_time_limit_is_flagged(store):
+    published = run_flow(store=store, parts=["1", "4"], changes={"time_limit_seconds": 0.001})
+    assert table(published, "summary")["time_limited"].tolist() == [False, True]
+    assert "time limit for 4:1" in (published.path / "report.html").read_text("utf-8")

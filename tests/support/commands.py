@@ -1,0 +1,66 @@
+"""Running `dikeopt`, in this process where that is enough and otherwise as a user would."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+from typer.testing import CliRunner
+
+from prefect_dikeopt.deployments.cli import app
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).parents[2]
+PATIENCE_SECONDS = 240
+
+
+def dikeopt(*arguments, status=0):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    assert "Traceback" not in result.output
+    return result
+
+
+def dikeopt_json(*arguments, status=0):
+    return json.loads(dikeopt(*arguments, "--json", status=status).stdout)
+
+
+def without_server():
+    return {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+
+
+@contextmanager
+def started(program, *arguments, **options):
+    """A process that is gone afterwards, with all its descendants."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    with subprocess.Popen([BIN / program, *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            for child in descendants(process) if process.poll() is None else []:
+                if is_alive(child):
+                    child.kill()
+            process.kill()
+
+
+def descendants(process):
+    return psutil.Process(process.pid).children(recursive=True)
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return found

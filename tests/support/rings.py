@@ -1,0 +1,78 @@
+"""Rings and plans to test on."""
+
+import math
+
+from hypothesis import strategies as st
+
+from dikeopt_core import CostFunction, Heightening, Plan, Ring, Segment
+
+
+def _one_segment(fixed, per_cm, exponent, decay, rise, zeta, damage, return_period):
+    segment = Segment(1 / return_period, decay, rise, CostFunction(fixed, per_cm, exponent))
+    return Ring((segment,), damage, 0.02, 0.04, 0.04, zeta)
+
+
+# Eijgenraam, Brekelmans, den Hertog and Roos, Flood Prevention by Optimal Dike Heightening (2012).
+PUBLISHED_RINGS = {
+    10: _one_segment(16.6939, 0.6258, 0.0014, 0.033027, 0.32, 0.003774, 1564.9, 2270),
+    15: _one_segment(125.6422, 1.1268, 0.0098, 0.0502, 0.76, 0.003764, 11810.4, 729),
+    16: _one_segment(324.6287, 2.1304, 0.01, 0.0574, 0.76, 0.002032, 22656.5, 906),
+}
+
+
+def random_ring(random, segments, horizon=300, capped=False):
+    quadratic = random.random() < 0.4
+
+    def segment():
+        fixed, per_cm = (
+            random.choice([0.0, 1.0, 1.0, 1.0]) * random.uniform(1, 50),
+            random.uniform(0.05, 1),
+        )
+        curve = random.choice([0.0, 1.0, 1.0]) * random.uniform(0, 0.003)
+        cost = (
+            CostFunction(fixed, per_cm, square=curve)
+            if quadratic
+            else CostFunction(fixed, per_cm, curve)
+        )
+        rise = random.choice([0.0, 1.0, 1.0, 1.0]) * random.uniform(0.1, 1)
+        return Segment(
+            10 ** random.uniform(-3.7, -2.5),
+            random.uniform(0.02, 0.08),
+            rise,
+            cost,
+            random.uniform(0, 99),
+        )
+
+    discount = random.uniform(0.025, 0.06)
+    return Ring(
+        tuple(segment() for _ in range(segments)),
+        10 ** random.uniform(3, 4.3),
+        random.uniform(0, 0.03),
+        discount,
+        discount * random.choice([1, 0.8, 1.2]),
+        random.choice([0.0, random.uniform(0, 0.012)]),
+        horizon,
+        10 ** random.uniform(-4, -3) if capped else None,
+    )
+
+
+def random_plan(random, ring):
+    slots = {
+        (int(random.integers(ring.horizon)), int(random.integers(len(ring.segments))))
+        for _ in range(8)
+    }
+    return Plan(tuple(Heightening(*slot, random.uniform(0.01, 90)) for slot in sorted(slots)))
+
+
+def nudged(random, plan):
+    """Nearly the same plan, which is where a bound that is too high shows."""
+    size = 10 ** random.uniform(-3, -0.5)
+    return Plan(
+        tuple(
+            Heightening(h.time, h.segment, h.cm * math.exp(random.normal(0, size)))
+            for h in plan.heightenings
+        )
+    )
+
+
+seeds = st.integers(0, 2**32 - 1)
