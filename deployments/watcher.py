@@ -52,7 +52,7 @@ class Watcher:
         return {path: (s.st_mtime_ns, s.st_ctime_ns, s.st_size) for path, s in stats.items()}
 
     def _read(self) -> tuple[str, bool]:
-        """What the files hold, and whether a run would accept it."""
+        """What the files hold, and whether all of it is sound, selected or not."""
         try:
             settings = load_settings(
                 locate(self._database, self._order.settings)[1], self._order.changes
@@ -62,7 +62,7 @@ class Watcher:
             return str(error), False
         content = _content(study.database.digest, study.settings.model_dump(mode="json"))
         try:
-            study.parts(self._order.parts, self._order.skip_invalid)
+            study.parts()
         except InputError:
             return content, False
         return content, True

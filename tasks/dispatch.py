@@ -15,7 +15,7 @@ from dikeopt_core.errors import InputError
 from prefect_dikeopt.tasks.processes.pool import SolverFailure
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.progress import progress
-from prefect_dikeopt.tasks.solve import STAGE_TASKS, solve_batch, solver_processes
+from prefect_dikeopt.tasks.solve import STAGE_TASKS, as_json, solve_batch, solver_processes
 from prefect_dikeopt.tasks.store.artifacts import Artifact
 
 # A task costs tens of milliseconds on threads and about 400 on Dask.
@@ -32,7 +32,7 @@ class Dispatcher:
         if not batch:
             return self._runner.submit(STAGE_TASKS[first.stage], {"request": quote(first)})
         label = f"{first.stage} {first.label} and {len(requests) - 1} more"
-        return self._runner.submit(solve_batch, {"label": label, "requests": quote(requests)})
+        return self._runner.submit(solve_batch, {"label": label, "requests": as_json(requests)})
 
     def each(self, title: str, requests: Sequence[Request]) -> list[Artifact | str]:
         """Results in the order of the requests. Text in place of one says why it failed."""

@@ -6,12 +6,14 @@ from contextvars import ContextVar
 from typing import Any
 
 from prefect import task
+from pydantic import TypeAdapter
 
 from prefect_dikeopt.tasks.policy import RETRIES, RETRYABLE, is_worth_retrying
 from prefect_dikeopt.tasks.processes.pool import SolverFailure, SolverPool
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.store.artifacts import Artifact
 
+_BATCHES = TypeAdapter(list[Request])
 # A Dask worker has no run of its own, so it keeps one pool for as long as it lives.
 _WORKER_POOL = SolverPool()
 _run_pool: ContextVar[SolverPool | None] = ContextVar("pool", default=None)
@@ -47,6 +49,11 @@ STAGE_TASKS = {
 }
 
 
+def as_json(requests: list[Request]) -> bytes:
+    """A batch as one value, which Prefect and Dask pass on without looking inside."""
+    return _BATCHES.dump_json(requests)
+
+
 def _attempt(request: Request, retries: int) -> Artifact | str:
     try:
         return reuse_or_compute(request)
@@ -56,6 +63,6 @@ def _attempt(request: Request, retries: int) -> Artifact | str:
 
 
 @task(name="solve-batch", task_run_name="{label}", **RETRYABLE)
-def solve_batch(label: str, requests: Any) -> list[Artifact | str]:
+def solve_batch(label: str, requests: bytes) -> list[Artifact | str]:
     """Many requests in one task. Text in place of a result says why that one failed."""
-    return [_attempt(request, RETRIES) for request in requests]
+    return [_attempt(request, RETRIES) for request in _BATCHES.validate_json(requests)]

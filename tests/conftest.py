@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -5,6 +6,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+gc.set_threshold(100_000)  # as the command line does; it saves a quarter of the time
 
 # Before Prefect is imported: no test may see the developer's own server or profile.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:

@@ -14,6 +14,8 @@ _ROUNDS = ((0.1, 20), (0.1, 40), (0.04, 30), (0.02, 20))
 _SMALL_GAP = 5e-4
 # A finer step is not tried if the last one closed less of the gap than this.
 _WORTH_FINER_STEP = 0.12
+# Nor if the lattice would take more than about half a gigabyte.
+_MOST_SEGMENTS_OVER_STEP = 2600
 
 BRANCHING_GAP = 0.0045
 _BRANCH_SWEEPS = 30
@@ -24,9 +26,12 @@ _BRANCHING_BUDGET = 24_000
 
 @dataclass(frozen=True)
 class _Node:
+    """A `final` node keeps no search of its own, and cannot be split."""
+
     search: PriceSearch
     branch: Branch
     value: float
+    final: bool = False
 
 
 def _node(ring: Ring, search: PriceSearch) -> _Node:
@@ -39,6 +44,8 @@ def _root_nodes(refiner: Refiner) -> list[_Node]:
     nodes: list[_Node] = []
     for step, sweeps in _ROUNDS:
         finer = search is not None and step != search.step
+        if finer and len(ring.segments) / step > _MOST_SEGMENTS_OVER_STEP:
+            break
         if search is None or finer:
             search = PriceSearch(ring, step, parent=search)
         refiner.add(search.improve(sweeps if len(ring.segments) > 1 else 1))
@@ -101,12 +108,13 @@ def bound_by_branching(refiner: Refiner, target_gap: float) -> Bound:
     for turn in range(splits + splits // 2):
         leaves.sort(key=lambda node: -node.value)
         weakest = leaves[-1]
-        if weakest.value >= refiner.best.objective * (1 - target_gap) or weakest.search.step < step:
+        if weakest.value >= refiner.best.objective * (1 - target_gap) or weakest.final:
             break
         if turn < splits:
             question = weakest.search.most_disputed()
             paths = [(*weakest.branch.limits, replace(question, at_least=a)) for a in (True, False)]
             leaves[-1:] = [_child(refiner, weakest, limits, step) for limits in paths]
         else:
-            leaves[-1] = _child(refiner, weakest, weakest.branch.limits, step / 2.5)
+            finer = _child(refiner, weakest, weakest.branch.limits, step / 2.5)
+            leaves[-1] = replace(finer, search=weakest.search, final=True)
     return Bound(min(node.value for node in leaves), tuple(node.branch for node in leaves))

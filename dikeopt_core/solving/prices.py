@@ -96,16 +96,18 @@ class PriceSearch:
             at = np.arange(size) * step / parent.step
             self._prices = _interpolated(parent._averaged, at[None, None, :])
         self._averaged: Floats = self._prices.copy()
-        self._arrivals, self._to_go = np.zeros_like(self._prices), np.zeros_like(self._prices)
+        self._to_go = np.zeros_like(self._prices)
         self._sweep(reprice=False)
 
-    def _sweep(self, reprice: bool = True) -> Ints:
+    def _sweep(self, reprice: bool = True) -> tuple[Ints, Floats]:
+        """Returns the rounded offsets, and the cheapest cost of arriving at each height."""
         # A fresh shift in each sweep keeps the rounding of offsets from settling into the prices.
         offsets = (self._grid.offsets + self._random.random()).astype(np.int64)
         self._turn += reprice
         turn = self._turn if reprice else -1
-        sweep(self._grid, offsets, self._prices, self._arrivals, self._to_go, turn)
-        return offsets
+        arrivals = np.zeros_like(self._prices)
+        sweep(self._grid, offsets, self._prices, arrivals, self._to_go, turn)
+        return offsets, arrivals
 
     def improve(self, sweeps: int) -> list[Plan]:
         """Sweep on, and return the plans met on the way."""
@@ -113,7 +115,7 @@ class PriceSearch:
         averaged_sweeps = max(1, round(_AVERAGED_FRACTION * sweeps))
         self._averaged[:] = 0
         for remaining in reversed(range(sweeps)):
-            offsets = self._sweep()
+            offsets, _ = self._sweep()
             if remaining < averaged_sweeps:
                 self._averaged += self._prices / averaged_sweeps
             if remaining % _SWEEPS_BETWEEN_PLANS == 0:
@@ -123,8 +125,8 @@ class PriceSearch:
     def _own_heights(self) -> Ints:
         """[period, segment]: where each segment would stand if it chose alone, after one sweep."""
         self._sweep()
-        self._sweep(reprice=False)
-        totals = self._arrivals + self._to_go + self._prices
+        _, arrivals = self._sweep(reprice=False)
+        totals = arrivals + self._to_go + self._prices
         beyond = np.arange(totals.shape[2]) > self._grid.highest[:, :, None]
         return np.where(beyond, np.inf, totals).argmin(axis=2)
 

@@ -143,10 +143,10 @@ def _reprice(
 @kernel
 def sweep(
     grid: Lattice, offsets: Ints, prices: Floats, arrivals: Floats, to_go: Floats, turn: int
-) -> float:
+) -> None:
     """One pass forward and one backward; all arrays are by [period, segment, height].
 
-    A negative `turn` leaves the prices alone. Returns the sum of the segments' minima.
+    A negative `turn` leaves the prices alone.
     """
     periods, count, size = prices.shape
     work, hull = np.empty((count + 4, size)), np.empty(size, np.int64)
@@ -171,7 +171,6 @@ def sweep(
                 values[s, j] += prices[period, s, j]
             if not forward:
                 _depart(grid, period, s, values[s], work, hull)
-    return values[:, 0].sum()
 
 
 @kernel

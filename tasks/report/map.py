@@ -55,10 +55,8 @@ def map_view(
         if part and part["p_mid"]:
             colour = _COLOURS[bisect.bisect(_RETURN_PERIODS, 1 / part["p_mid"])]
         lines = list(zip(rows["x"], rows["y"], strict=True))
-        paths = (
-            "".join(_path(*each) for each in lines if _is_closed(*each) == c) for c in (True, False)
-        )
-        shapes.append(Shape(part, colour, *paths))
+        areas = "".join(_path(*line) for line in lines if _is_closed(*line))
+        shapes.append(Shape(part, colour, areas, "".join(_path(*line) for line in lines)))
     return {
         "shapes": sorted(shapes, key=lambda shape: shape.part is not None),
         "width": max(x.max() for x in outlines["x"]),

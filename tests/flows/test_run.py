@@ -145,7 +145,7 @@ def test_invalid_data_stop_the_run_before_any_solve_and_are_not_retried(example,
     with pytest.raises(InputError, match=r"enter 0\.019"):
         run_flow(example.path, store=store, **QUICK)
     assert [path.name for path in store.iterdir()] == ["drafts"]
-    assert "will start" not in caplog.text and "Task run failed" in caplog.text
+    assert not [line for line in caplog.messages if "Retry" in line]
     assert (
         "Gamma = 1.9"
         in wait_for(lambda: events("dikeopt.validation.failed", str(store)))[0]["payload"][

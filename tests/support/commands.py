@@ -15,7 +15,7 @@ from prefect_dikeopt.deployments.cli import app
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[2]
-PATIENCE_SECONDS = 240
+PATIENCE_SECONDS = 150
 
 
 def dikeopt(*arguments, status=0):
