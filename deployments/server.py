@@ -37,6 +37,10 @@ def _answers() -> bool:
 def _local_server(port: int | None, meanwhile: Callable[[], object]) -> Iterator[str]:
     from prefect.settings import PREFECT_API_URL, PREFECT_LOGGING_TO_API_ENABLED, temporary_settings
 
+    # Otherwise an office proxy would be asked for the loopback address.
+    for name in ("NO_PROXY", "no_proxy"):
+        exempt = os.environ.get(name) or os.environ.get(name.swapcase())
+        os.environ[name] = ",".join(filter(None, [exempt, "127.0.0.1"]))
     verbose = logging.getLogger("prefect_dikeopt").isEnabledFor(logging.INFO)
     with ExitStack() as stack:
         arguments = [str(port or 0)]

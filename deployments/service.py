@@ -20,6 +20,7 @@ from prefect_dikeopt.deployments.watcher import Watcher
 from prefect_dikeopt.flows import run_flow
 from prefect_dikeopt.tasks.announce import store_id
 from prefect_dikeopt.tasks.snapshot import Order
+from prefect_dikeopt.tasks.store.folders import run_folders
 
 DATA_CHANGED = "dikeopt.data.changed"
 _POLL_SECONDS, _WATCH_SECONDS = 2, 0.5
@@ -45,13 +46,10 @@ def _deployment(name: str, parameters: dict[str, Any], schedule: Any, resource: 
     )
 
 
-def _keep_watching(
-    watcher: Watcher, request_run: Callable[[], None], stop: threading.Event
-) -> None:
+def _keep_looking(look: Callable[[], None], stop: threading.Event) -> None:
     while not stop.wait(_WATCH_SECONDS):
         try:
-            if watcher.wants_run(time.monotonic()):
-                request_run()
+            look()
         except Exception as error:  # a share that is away for a while must not end the trigger
             logging.getLogger("prefect_dikeopt").error("Watching the input failed: %s", error)
             stop.wait(30)
@@ -66,27 +64,33 @@ def serve(
     tell: Callable[[str], None],
 ) -> None:
     """Until interrupted. `parameters` are those of `run_flow`; no `quiet_seconds`, no trigger."""
-    resource = f"dikeopt.study.{store_id(parameters['store'])}.{name}" if quiet_seconds else None
+    resource = f"dikeopt.study.{store_id(parameters['store'])}.{name}"
     try:
-        deployment = _deployment(name, parameters, cron and Cron(cron, timezone=timezone), resource)
+        schedule = cron and Cron(cron, timezone=timezone)
+        deployment = _deployment(name, parameters, schedule, resource if quiet_seconds else None)
     except ValueError as error:
         raise InputError(f"The name, schedule or time zone is not valid: {error}") from None
 
-    def request_run() -> None:
-        tell("The input has changed; a run is requested.")
-        emit_event(
-            DATA_CHANGED, {"prefect.resource.id": resource or "", "prefect.resource.name": name}
-        )
+    store, names = parameters["store"], ("database", "settings", "changes", "parts", "skip_invalid")
+    order = Order(**{name: parameters[name] for name in names})
+    watcher = Watcher(order, store, quiet_seconds) if quiet_seconds else None
+    known_runs = set(run_folders(store))
+
+    def look() -> None:
+        if watcher and watcher.wants_run(time.monotonic()):
+            tell("The input is new; a run is requested.")
+            emit_event(
+                DATA_CHANGED, {"prefect.resource.id": resource, "prefect.resource.name": name}
+            )
+        for folder in sorted(set(run_folders(store)) - known_runs):
+            known_runs.add(folder)
+            tell(f"Published {folder}")
 
     runner, stop = Runner(name=f"dikeopt-{name}", query_seconds=_POLL_SECONDS), threading.Event()
     runner.add_deployment(deployment)
     tell(f"Serving dikeopt-run/{name}. Stop with Ctrl-C.")
-    if quiet_seconds:
-        names = ("database", "settings", "changes", "parts", "skip_invalid")
-        order = Order(**{name: parameters[name] for name in names})
-        watcher = Watcher(order, parameters["store"], quiet_seconds)
-        arguments = (_keep_watching, watcher, request_run, stop)
-        threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
+    arguments = (_keep_looking, look, stop)
+    threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
     try:
         asyncio.run(runner.start())
     except (KeyboardInterrupt, TerminationSignal):

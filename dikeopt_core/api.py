@@ -6,10 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from dikeopt_core.analysis.comparisons import comparison_table, fit_table
+from dikeopt_core.analysis.evaluation import evaluation_tables
 from dikeopt_core.analysis.outcomes import Solved, Solver, only, solve_parts
 from dikeopt_core.analysis.sweep import Grid, sweep_outcomes, sweep_table, variants_of
 from dikeopt_core.analysis.tables import result_tables
-from dikeopt_core.analysis.user_plans import evaluation_tables, read_plans
+from dikeopt_core.analysis.user_plans import read_plans
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.settings.parsing import with_changes
 from dikeopt_core.solving.options import Method, SolverOptions

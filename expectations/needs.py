@@ -16,10 +16,10 @@ class Needs:
         conditions: dict[Condition, None] = {}
         for study in studies:
             for part in study.layout.sources.keys() - study.layout.left_out.keys():
-                draft = study.draft(part)
-                conditions.update(dict.fromkeys(draft.conditions))
-                for (table, key), columns in draft.cells.used.items():
-                    self.rows[table][key].add(draft.part.id)
+                unchecked = study.unchecked(part)
+                conditions.update(dict.fromkeys(unchecked.conditions))
+                for (table, key), columns in unchecked.cells.used.items():
+                    self.rows[table][key].add(unchecked.part.id)
                     self.cells.update((table, key, column) for column in columns)
                     self.filled.update((table, key, c) for c, must in columns.items() if must)
         self.conditions = sorted(conditions, key=lambda condition: condition.key)

@@ -15,6 +15,7 @@ from dikeopt_core.study.study import Study
 from prefect_dikeopt.expectations.engine import Engine
 from prefect_dikeopt.expectations.model_suites import condition_findings, coverage_findings
 from prefect_dikeopt.expectations.needs import Needs
+from prefect_dikeopt.expectations.table_findings import TableFindings
 from prefect_dikeopt.expectations.table_suite import TableSuite
 
 
@@ -43,6 +44,16 @@ def _absent_tables(database: Database) -> Iterator[Finding]:
             yield Finding("error", "table", "The table is missing.", remedy, table.source)
 
 
+def _absent_columns(database: Database, needs: Needs) -> Iterator[Finding]:
+    read = {(table, name) for table, _, name in needs.cells}
+    for table, frame in database.frames.items():
+        for column in (c for c in table.values if c.name not in frame and c.default is not None):
+            if (table, column.name) in read:
+                message = f"The column is left out, so it counts as {column.default:g}."
+                words = (message, "Add it if that is wrong.")
+                yield Finding("warning", "columns", *words, table.source, column=column.source)
+
+
 def _notes(study: Study) -> Iterator[Finding]:
     if empty := [part_id(p) for p, why in study.layout.left_out.items() if why == NO_SEGMENTS]:
         names = ", ".join(empty[:6]) + (", …" if len(empty) > 6 else "")
@@ -67,11 +78,12 @@ def _findings(studies: Sequence[Study]) -> Iterator[Finding]:
     misfits = [finding for study in studies for finding in study.findings]
     yield from misfits
     yield from _absent_tables(database)
+    yield from _absent_columns(database, needs)
     suites = {
         table: TableSuite(database, table, needs) for table in schema.TABLES if table in database
     }
     for suite in suites.values():
-        yield from suite.findings(engine)
+        yield from TableFindings(suite).explain(suite.failures(engine))
     # A choice without data is one finding, not one for every row that it would need.
     unchosen = {finding.table for finding in misfits if finding.rule == "choice"}
     keyed = [

@@ -6,7 +6,7 @@ from typing import Any
 from prefect import flow
 
 from dikeopt_core.analysis.comparisons import comparison_table
-from dikeopt_core.analysis.outcomes import Solved, only, solve_parts
+from dikeopt_core.analysis.outcomes import Solved, only
 from dikeopt_core.analysis.sweep import sweep_outcomes
 from dikeopt_core.solving.options import Method
 from prefect_dikeopt.flows.solving import staged_solver
@@ -15,7 +15,6 @@ from prefect_dikeopt.tasks.analyses import (
     compare,
     evaluate,
     fit_costs,
-    plans_in,
     snapshot_plan,
     snapshot_variants,
     tabulate_sweep,
@@ -25,8 +24,9 @@ from prefect_dikeopt.tasks.analyses import (
 from prefect_dikeopt.tasks.publish import Published, publish
 from prefect_dikeopt.tasks.reporting import write_sweep_report, write_workbook
 from prefect_dikeopt.tasks.snapshot import Order, take_snapshot, with_method
-from prefect_dikeopt.tasks.store.folders import open_draft
-from prefect_dikeopt.tasks.validate import selected_parts, validate_snapshot
+from prefect_dikeopt.tasks.standards import solve_selected
+from prefect_dikeopt.tasks.store.drafts import open_draft
+from prefect_dikeopt.tasks.validate import validate_snapshot
 
 
 @flow(name="dikeopt-evaluate", persist_result=False)
@@ -47,13 +47,11 @@ def evaluate_flow(
     with open_draft(store, "evaluation") as draft:
         snapshot = snapshot_plan(draft, take_snapshot(draft, order), plan)
         findings = validate_snapshot(draft, snapshot)
-        chosen = snapshot.study.settings
-        with staged_solver(draft, chosen.solver_in_effect, workers, dask_address) as solver:
-            solve_parts([(part, chosen) for part in plans_in(snapshot)], solver)
+        with staged_solver(draft, snapshot, workers, dask_address) as solver:
+            solve_selected(snapshot, solver)
         tables = evaluate(draft, snapshot, solver.solutions)
-        return publish(
-            draft, snapshot, tables, [findings, write_workbook(draft, snapshot, tables)]
-        ).or_raise()
+        workbook = write_workbook(draft, snapshot, tables)
+        return publish(draft, snapshot, tables, [findings, workbook]).or_raise()
 
 
 @flow(name="dikeopt-compare", persist_result=False)
@@ -77,14 +75,12 @@ def compare_flow(
     with open_draft(store, "comparison") as draft:
         snapshot = take_snapshot(draft, order)
         findings = validate_snapshot(draft, snapshot)
-        chosen = snapshot.study.settings
-        with staged_solver(draft, chosen.solver_in_effect, workers, dask_address) as solver:
-            optima = solve_parts([(part, chosen) for part in selected_parts(snapshot)], solver)
+        with staged_solver(draft, snapshot, workers, dask_address) as solver:
+            optima = solve_selected(snapshot, solver)
             comparison_table(only(Solved, optima), solver)
         tables = compare(draft, snapshot, solver.solutions)
-        return publish(
-            draft, snapshot, tables, [findings, write_workbook(draft, snapshot, tables)]
-        ).or_raise()
+        workbook = write_workbook(draft, snapshot, tables)
+        return publish(draft, snapshot, tables, [findings, workbook]).or_raise()
 
 
 @flow(name="dikeopt-fit-costs", persist_result=False)
@@ -126,17 +122,12 @@ def sweep_flow(
         database, first, with_method(changes, method), parts or [], skip_invalid, started_by
     )
     with open_draft(store, "sweep") as draft:
-        snapshot = snapshot_variants(
-            draft, take_snapshot(draft, order), order, settings or [], grid or {}
-        )
+        snapshot = take_snapshot(draft, order)
+        snapshot = snapshot_variants(draft, snapshot, order, settings or [], grid or {})
         findings = validate_variants(draft, snapshot)
-        with staged_solver(
-            draft, snapshot.study.settings.solver_in_effect, workers, dask_address
-        ) as solver:
+        with staged_solver(draft, snapshot, workers, dask_address) as solver:
             sweep_outcomes(variants_in(snapshot), order.parts, skip_invalid, solver)
         tables = tabulate_sweep(draft, snapshot, solver.solutions)
-        pages = [
-            write_sweep_report(draft, snapshot, tables),
-            write_workbook(draft, snapshot, tables),
-        ]
-        return publish(draft, snapshot, tables, [findings, *pages]).or_raise()
+        page = write_sweep_report(draft, snapshot, tables)
+        workbook = write_workbook(draft, snapshot, tables)
+        return publish(draft, snapshot, tables, [findings, page, workbook]).or_raise()

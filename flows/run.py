@@ -5,7 +5,6 @@ from typing import Any
 
 from prefect import flow
 
-from dikeopt_core.analysis.outcomes import solve_parts
 from dikeopt_core.solving.options import Method
 from prefect_dikeopt.flows.solving import staged_solver
 from prefect_dikeopt.tasks import DEFAULT_STORE
@@ -13,9 +12,9 @@ from prefect_dikeopt.tasks.announce import announce, announcing_invalid_input
 from prefect_dikeopt.tasks.publish import Published, publish
 from prefect_dikeopt.tasks.reporting import write_report
 from prefect_dikeopt.tasks.snapshot import Order, take_snapshot, with_method
-from prefect_dikeopt.tasks.standards import compute_standards
-from prefect_dikeopt.tasks.store.folders import open_draft
-from prefect_dikeopt.tasks.validate import selected_parts, validate_snapshot
+from prefect_dikeopt.tasks.standards import compute_standards, solve_selected
+from prefect_dikeopt.tasks.store.drafts import open_draft
+from prefect_dikeopt.tasks.validate import validate_snapshot
 
 
 @flow(name="dikeopt-run", persist_result=False)
@@ -43,9 +42,8 @@ def run_flow(
         with announcing_invalid_input(store):
             snapshot = take_snapshot(draft, order)
             findings = validate_snapshot(draft, snapshot)
-        chosen = snapshot.study.settings
-        with staged_solver(draft, chosen.solver_in_effect, workers, dask_address) as solver:
-            solve_parts([(part, chosen) for part in selected_parts(snapshot)], solver)
+        with staged_solver(draft, snapshot, workers, dask_address) as solver:
+            solve_selected(snapshot, solver)
         tables = compute_standards(draft, snapshot, solver.solutions)
         report = write_report(draft, snapshot, tables, findings)
         published = publish(draft, snapshot, tables, [findings, *report])

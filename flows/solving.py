@@ -12,9 +12,10 @@ from dikeopt_core.solving.warm_up import COMPILING, is_compiled
 from prefect_dikeopt.tasks.dispatch import Dispatcher, dispatcher
 from prefect_dikeopt.tasks.processes.requests import Request, Stage
 from prefect_dikeopt.tasks.progress import progress
+from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.solutions import Solutions
 from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.folders import Draft
+from prefect_dikeopt.tasks.store.drafts import Draft
 
 Chains = dict[Problem, list[Artifact | str]]
 
@@ -70,9 +71,9 @@ class StagedSolver:
 
 @contextmanager
 def staged_solver(
-    draft: Draft, options: SolverOptions, workers: int | None, dask_address: str | None
+    draft: Draft, snapshot: Snapshot, workers: int | None, dask_address: str | None
 ) -> Iterator[StagedSolver]:
     if not is_compiled():
         progress().note(COMPILING)
     with dispatcher(workers, dask_address) as dispatch:
-        yield StagedSolver(draft, options, dispatch)
+        yield StagedSolver(draft, snapshot.study.settings.solver_in_effect, dispatch)

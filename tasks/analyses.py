@@ -8,21 +8,20 @@ from pathlib import Path
 from prefect import task
 
 from dikeopt_core.analysis.comparisons import comparison_table, fit_table
+from dikeopt_core.analysis.evaluation import evaluation_tables
 from dikeopt_core.analysis.outcomes import Solved, only
 from dikeopt_core.analysis.sweep import Grid, sweep_outcomes, sweep_table, variants_of
-from dikeopt_core.analysis.user_plans import evaluation_tables, read_plans
+from dikeopt_core.analysis.user_plans import read_plans
 from dikeopt_core.database.files import read_bytes
-from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.study.loading import load_settings
-from dikeopt_core.study.part import Part
 from dikeopt_core.study.study import Study
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.snapshot import Order, Snapshot, sources_of
 from prefect_dikeopt.tasks.solutions import Solutions
-from prefect_dikeopt.tasks.standards import Tables, stored_outcomes, write_tables
+from prefect_dikeopt.tasks.standards import Tables, solve_selected, write_tables
 from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.folders import Draft
+from prefect_dikeopt.tasks.store.drafts import Draft
 from prefect_dikeopt.tasks.validate import checked_findings
 
 
@@ -47,21 +46,18 @@ def snapshot_plan(draft: Draft, snapshot: Snapshot, plan: Path) -> Snapshot:
     return replace(snapshot, origin=snapshot.origin.model_copy(update={"selected_parts": named}))
 
 
-def plans_in(snapshot: Snapshot) -> dict[Part, Plan]:
-    return read_plans(Path(snapshot.files[-1].path), snapshot.study)
-
-
 @task(name="evaluate", **RETRYABLE)
 def evaluate(draft: Draft, snapshot: Snapshot, solutions: Solutions) -> Tables:
-    outcomes = stored_outcomes(snapshot, solutions)
+    outcomes = solve_selected(snapshot, solutions.load)
     optima = only(Solved, outcomes)
-    frames = evaluation_tables(plans_in(snapshot), optima, snapshot.study.settings)
+    plans = read_plans(Path(snapshot.files[-1].path), snapshot.study)
+    frames = evaluation_tables(plans, optima, snapshot.study.settings)
     return write_tables(draft, snapshot, solutions, frames, outcomes)
 
 
 @task(name="compare-homogeneous", **RETRYABLE)
 def compare(draft: Draft, snapshot: Snapshot, solutions: Solutions) -> Tables:
-    outcomes = stored_outcomes(snapshot, solutions)
+    outcomes = solve_selected(snapshot, solutions.load)
     frame = comparison_table(only(Solved, outcomes), solutions.load)
     return write_tables(draft, snapshot, solutions, {"comparison": frame}, outcomes)
 

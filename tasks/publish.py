@@ -12,7 +12,7 @@ from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.standards import Tables
 from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.folders import Draft
+from prefect_dikeopt.tasks.store.drafts import Draft
 from prefect_dikeopt.tasks.store.manifest import FileRecord, Manifest
 
 

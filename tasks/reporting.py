@@ -13,7 +13,8 @@ from prefect_dikeopt.tasks.report.workbook import plain_workbook, run_workbook
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.standards import Tables
 from prefect_dikeopt.tasks.store.artifacts import Artifact, checksums
-from prefect_dikeopt.tasks.store.folders import Draft, previous_summary
+from prefect_dikeopt.tasks.store.drafts import Draft
+from prefect_dikeopt.tasks.store.folders import previous_summary
 from prefect_dikeopt.tasks.store.snapshots import OUTLINES
 
 PAGE, WORKBOOK = "report.html", "results.xlsx"

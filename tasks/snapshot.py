@@ -22,7 +22,8 @@ from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.report.outlines import outline_files, read_outlines
 from prefect_dikeopt.tasks.store.artifacts import Artifact, frame_bytes, sha256
-from prefect_dikeopt.tasks.store.folders import Draft, latest_run
+from prefect_dikeopt.tasks.store.drafts import Draft
+from prefect_dikeopt.tasks.store.folders import latest_run
 from prefect_dikeopt.tasks.store.manifest import Origin, Source
 from prefect_dikeopt.tasks.store.results import solver_versions
 from prefect_dikeopt.tasks.store.snapshots import (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 from prefect import task
 
-from dikeopt_core.analysis.outcomes import Outcome, Solved, only, solve_parts
+from dikeopt_core.analysis.outcomes import Outcome, Solved, Solver, only, solve_parts
 from dikeopt_core.analysis.tables import result_tables
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
@@ -14,7 +14,7 @@ from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.solutions import Solutions
 from prefect_dikeopt.tasks.store.artifacts import Artifact, checksums
 from prefect_dikeopt.tasks.store.certificates import certificate_table
-from prefect_dikeopt.tasks.store.folders import Draft
+from prefect_dikeopt.tasks.store.drafts import Draft
 from prefect_dikeopt.tasks.store.manifest import Origin, PartLineage, Step
 from prefect_dikeopt.tasks.validate import selected_parts
 
@@ -73,15 +73,15 @@ def write_tables(
     )
 
 
-def stored_outcomes(snapshot: Snapshot, solutions: Solutions) -> list[Outcome]:
+def solve_selected(snapshot: Snapshot, solver: Solver) -> list[Outcome]:
     settings = snapshot.study.settings
-    return solve_parts([(part, settings) for part in selected_parts(snapshot)], solutions.load)
+    return solve_parts([(part, settings) for part in selected_parts(snapshot)], solver)
 
 
 @task(name="safety-standards", **RETRYABLE)
 def compute_standards(draft: Draft, snapshot: Snapshot, solutions: Solutions) -> Tables:
     progress().begin("Safety standards")
-    outcomes = stored_outcomes(snapshot, solutions)
+    outcomes = solve_selected(snapshot, solutions.load)
     frames = result_tables(outcomes, snapshot.study.settings)
     certificates = {s.part.id: s.solution.bound.certificate for s in only(Solved, outcomes)}
     frames["certificates"] = certificate_table(certificates)

@@ -13,7 +13,7 @@ from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.store.artifacts import Artifact, checksums
-from prefect_dikeopt.tasks.store.folders import Draft
+from prefect_dikeopt.tasks.store.drafts import Draft
 
 
 def checked_findings(draft: Draft, snapshot: Snapshot, studies: Sequence[Study]) -> Artifact:

@@ -5,22 +5,36 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dikeopt_core.errors import InputError
 from prefect_dikeopt.deployments.cli import options as o
 from prefect_dikeopt.deployments.cli.session import command, start_flow, tell
 from prefect_dikeopt.tasks import DEFAULT_STORE
 
 
-def _compute(flow: str, table: str, as_json: bool, **parameters: Any) -> None:
-    if parameters["database"] is None:
-        tell("Using the bundled example, which is made up.")
-    elif not parameters["database"].exists():  # not worth starting a server for
-        raise InputError(f"{parameters['database']} does not exist. Check the path.")
-    published = start_flow(flow, **parameters)
+def _compute(
+    flow: str,
+    table: str,
+    *,
+    as_json: bool,
+    verbose: bool,
+    changes: list[str] | None,
+    language: str | None = None,
+    outlines: Path | None = None,
+    vary: list[str] | None = None,
+    **parameters: Any,
+) -> None:
+    """Takes a command's own arguments. Those not named here go to the flow as they are."""
+    with command(verbose, as_json):
+        parameters["changes"] = o.changed_settings(changes, language=language, outlines=outlines)
+        if vary:
+            parameters["grid"] = o.pairs(vary)
+        o.require_existing(parameters["database"])
+        if parameters["database"] is None:
+            tell("Using the bundled example, which is made up.")
+        published = start_flow(flow, **parameters)
 
-    from prefect_dikeopt.deployments.cli.results import show_published
+        from prefect_dikeopt.deployments.cli.results import show_published
 
-    show_published(published, table, as_json)
+        show_published(published, table, as_json)
 
 
 def run(
@@ -39,13 +53,7 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate, solve every part, and publish a run."""
-    with command(verbose, as_json):
-        changed = o.changed_settings(changes, language=language, outlines=outlines)
-        study = {"database": database, "settings": settings, "changes": changed, "method": method}
-        where = {"store": store, "workers": workers, "dask_address": dask_address}
-        _compute(
-            "run_flow", "summary", as_json, parts=parts, skip_invalid=skip_invalid, **study, **where
-        )
+    _compute("run_flow", "summary", **locals())
 
 
 def evaluate(
@@ -60,16 +68,7 @@ def evaluate(
     verbose: o.Verbose = False,
 ) -> None:
     """Cost and safety of a plan that you wrote, and its excess over the optimum."""
-    with command(verbose, as_json):
-        study = {
-            "database": database,
-            "settings": settings,
-            "changes": o.pairs(changes),
-            "method": method,
-        }
-        _compute(
-            "evaluate_flow", "evaluation", as_json, plan=plan, store=store, workers=workers, **study
-        )
+    _compute("evaluate_flow", "evaluation", **locals())
 
 
 def sweep(
@@ -94,25 +93,7 @@ def sweep(
     verbose: o.Verbose = False,
 ) -> None:
     """Solve several settings files, or a grid of values, into one table."""
-    with command(verbose, as_json):
-        changed = o.changed_settings(changes, language=language)
-        study = {
-            "database": database,
-            "settings": settings,
-            "changes": changed,
-            "grid": o.pairs(vary),
-        }
-        where = {"store": store, "workers": workers, "dask_address": dask_address}
-        _compute(
-            "sweep_flow",
-            "sweep",
-            as_json,
-            parts=parts,
-            method=method,
-            skip_invalid=skip_invalid,
-            **study,
-            **where,
-        )
+    _compute("sweep_flow", "sweep", **locals())
 
 
 def compare(
@@ -128,23 +109,7 @@ def compare(
     verbose: o.Verbose = False,
 ) -> None:
     """What it costs to plan each part as one homogeneous segment."""
-    with command(verbose, as_json):
-        study = {
-            "database": database,
-            "settings": settings,
-            "changes": o.pairs(changes),
-            "method": method,
-        }
-        where = {"store": store, "workers": workers}
-        _compute(
-            "compare_flow",
-            "comparison",
-            as_json,
-            parts=parts,
-            skip_invalid=skip_invalid,
-            **study,
-            **where,
-        )
+    _compute("compare_flow", "comparison", **locals())
 
 
 def fit_costs(
@@ -157,6 +122,4 @@ def fit_costs(
     verbose: o.Verbose = False,
 ) -> None:
     """Fit quadratic cost coefficients to the exponential ones."""
-    with command(verbose, as_json):
-        study = {"database": database, "settings": settings, "changes": o.pairs(changes)}
-        _compute("fit_costs_flow", "fit", as_json, parts=parts, store=store, **study)
+    _compute("fit_costs_flow", "fit", **locals())

@@ -63,3 +63,9 @@ def changed_settings(assignments: Sequence[str] | None, **flags: Any) -> dict[st
     return pairs(assignments) | {
         n: str(v.resolve()) if isinstance(v, Path) else v for n, v in given.items()
     }
+
+
+def require_existing(database: Path | None) -> None:
+    """A wrong path is not worth starting a server for."""
+    if database and not database.exists():
+        raise InputError(f"{database} does not exist. Check the path.")

@@ -1,8 +1,12 @@
 """What a command prints once its flow has published."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import typer
 
 from dikeopt_core.database.cells import records
+from dikeopt_core.database.tables import Row
 from prefect_dikeopt.deployments.cli.display import Field, printable, show_table
 from prefect_dikeopt.deployments.cli.session import FAILED, print_json, tell
 from prefect_dikeopt.flows import Published
@@ -57,53 +61,49 @@ _FIELDS: dict[str, list[Field]] = {
         ("Largest error", "largest_error", _say.percent),
     ],
 }
-_MOST_ROWS = 700
+_MOST_ROWS, _MOST_PARTS_NAMED = 700, 8
 
 
-def _show_notes(published: Published, rows: list[dict[str, object]]) -> None:
-    notes: dict[str, list[str]] = {}
+def _notes(row: Row) -> Iterator[str]:
+    if row.get("reason"):
+        yield f"{row['status'].capitalize()}: {row['reason']}"
+    if row.get("time_limited"):
+        yield "A solve hit its time limit, so a rerun may differ."
+    yield from filter(None, (row.get("bound_note"), row.get("standard_note")))
+
+
+def _show_rows(rows: list[Row], name: str) -> None:
+    by_part, by_note = defaultdict(list), defaultdict[str, dict[str, None]](dict)
     for row in rows:
-        if row.get("time_limited"):
-            notes.setdefault("A solve hit its time limit, so a rerun may differ.", []).append(
-                str(row["part"])
-            )
-        for column in ("reason", "bound_note", "standard_note"):
-            if row.get(column):
-                status = f"{str(row['status']).capitalize()}: " if column == "reason" else ""
-                notes.setdefault(f"{status}{row[column]}", []).append(str(row["part"]))
-    for note, parts in notes.items():
-        named = (
-            ", ".join(dict.fromkeys(parts)) if len(set(parts)) <= 8 else f"{len(set(parts))} parts"
-        )
+        if row.get("status", "solved") == "solved":
+            by_part[row["part"]].append(row)
+        for note in _notes(row):
+            by_note[note][row["part"]] = None
+    solved = [row for own in by_part.values() for row in own]
+    show_table(solved[:_MOST_ROWS], _FIELDS[name])
+    print(f"… and {len(solved) - _MOST_ROWS} more rows.\n" if len(solved) > _MOST_ROWS else "")
+    for note, parts in by_note.items():
+        named = ", ".join(parts) if len(parts) <= _MOST_PARTS_NAMED else f"{len(parts)} parts"
         print(printable(f"{named} - {note}"))
-    if (published.path / "findings.parquet").exists() and (
-        count := len(read_table(published.path, "findings"))
-    ):
-        print(f"Validation has {count} finding{'s' * (count > 1)}; `dikeopt validate` lists them.")
+
+
+def _show_ending(published: Published) -> None:
+    counts = ""
+    if (published.path / "findings.parquet").exists():  # only flows that solve have one
+        counts = f" ({len(published.solved)} solved, {len(published.reused)} reused)"
+        if findings := len(read_table(published.path, "findings")):
+            print(f"Findings in the data: {findings}. `dikeopt validate` lists them.")
+    print(f"{published.status.capitalize()}{counts}: {published.path}")
 
 
 def show_published(published: Published, name: str, as_json: bool) -> None:
-    """Ends the command with status 1 if a part failed."""
-    if as_json and name == "summary":
-        print_json(published)
+    """Shows the table of this name. Ends the command with status 1 if a part failed."""
+    rows = records(read_table(published.path, name))
+    if as_json:
+        print_json(vars(published) | ({} if name == "summary" else {name: rows}))
     else:
-        rows = records(read_table(published.path, name))
-        if as_json:
-            print_json(vars(published) | {name: rows})
-        else:
-            solved = [row for row in rows if row.get("status", "solved") == "solved"]
-            if name == "sweep":
-                order = {
-                    part: at for at, part in enumerate(dict.fromkeys(row["part"] for row in solved))
-                }
-                solved.sort(key=lambda row: order[row["part"]])
-            show_table(solved[:_MOST_ROWS], _FIELDS[name])
-            print(
-                f"… and {len(solved) - _MOST_ROWS} more rows.\n" if len(solved) > _MOST_ROWS else ""
-            )
-            _show_notes(published, rows)
-            counts = f" ({len(published.solved)} solved, {len(published.reused)} reused)"
-            print(f"{published.status.capitalize()}{counts * (name != 'fit')}: {published.path}")
+        _show_rows(rows, name)
+        _show_ending(published)
     for part, reason in read_manifest(published.path).failed_parts.items():
         tell(printable(f"error: Part {part} failed. {reason}"))
     if published.failed:

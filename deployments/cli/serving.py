@@ -35,19 +35,17 @@ def serve(
 ) -> None:
     """Run on a schedule, and whenever the content of the input changes."""
     with command(verbose):
-        from dikeopt_core.errors import InputError
-        from dikeopt_core.study.loading import locate
+        from dikeopt_core.study.loading import load_settings, locate
         from prefect_dikeopt.deployments import service
         from prefect_dikeopt.deployments.server import prefect_server
 
-        for path in (path for path in (database, settings) if path and not path.exists()):
-            raise InputError(f"{path} does not exist. Check the path.")
+        o.require_existing(database)
+        changed = o.changed_settings(changes, method=method, language=language, outlines=outlines)
+        load_settings(locate(database, settings)[1], changed)  # faults show now, not at night
         parameters = {
             "database": locate(database, None)[0],
             "settings": settings and settings.resolve(),
-            "changes": o.changed_settings(
-                changes, method=method, language=language, outlines=outlines
-            ),
+            "changes": changed,
             "parts": parts or [],
             "skip_invalid": skip_invalid,
             "store": store.resolve(),

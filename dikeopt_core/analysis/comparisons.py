@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dikeopt_core.analysis.columns import table
+from dikeopt_core.analysis.evaluation import excess_over
 from dikeopt_core.analysis.outcomes import Solved, Solver
-from dikeopt_core.analysis.user_plans import excess_over
 from dikeopt_core.errors import InputError
 from dikeopt_core.model.cost import plan_costs
 from dikeopt_core.model.plan import Heightening, Plan

@@ -17,6 +17,7 @@ from dikeopt_core.database.tables import Database
 from dikeopt_core.errors import InputError
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.settings.parsing import with_changes
+from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.study.choices import choice_names, choices_with_data
 from dikeopt_core.study.study import Study
 
@@ -36,6 +37,10 @@ def _values(database: Database, setting: str, given: Sequence[Any] | str) -> Seq
 
 def variants_of(database: Database, bases: Mapping[str, Settings], grid: Grid) -> dict[str, Study]:
     """Each named base with each combination of the grid's values, by label."""
+    if solver_keys := [key for key in grid if key.split(".")[-1] in SolverOptions.model_fields]:
+        raise InputError(
+            f"A sweep cannot vary {solver_keys[0]}: all variants share one solver. Set it."
+        )
     axes = {setting: _values(database, setting, given) for setting, given in grid.items()}
     count = len(bases) * math.prod(map(len, axes.values()))
     if not 0 < count <= limits.SWEEP_VARIANTS:

@@ -1,21 +1,15 @@
-"""Reading and scoring plans that a user wrote."""
+"""Reading plans that a user wrote."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from dikeopt_core import limits
-from dikeopt_core.analysis.columns import stacked, table
-from dikeopt_core.analysis.figures import plan_figures, plan_rows, probability_frames
-from dikeopt_core.analysis.outcomes import Solved
 from dikeopt_core.database.cells import records
 from dikeopt_core.database.reading import read_table
 from dikeopt_core.database.schema import Column, Table
 from dikeopt_core.errors import Finding, InputError
-from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.study.part import Part
@@ -106,33 +100,3 @@ def plan_from_rows(part: Part, settings: Settings, cm: Mapping[tuple[int, int], 
             if amount != 0
         )
     )
-
-
-def excess_over(optimum: Solved, cost: float) -> dict[str, Any]:
-    """Against the first scenario's own optimum."""
-    best = optimum.by_scenario[0] if optimum.by_scenario else optimum.solution
-    return {
-        "optimal_cost": best.objective,
-        "lower_bound": best.bound.value,
-        "excess": cost - best.objective,
-        "excess_fraction": cost / best.objective - 1,
-    }
-
-
-def evaluation_tables(
-    plans: Mapping[Part, Plan], optima: Sequence[Solved], settings: Settings
-) -> dict[str, pd.DataFrame]:
-    planned = [(optimum.part, plans[optimum.part], settings) for optimum in optima]
-    rows = []
-    for optimum, (part, plan, _) in zip(optima, planned, strict=True):
-        row = plan_figures(part, plan, settings)
-        row["total_cost_really_lowest"] = plan_costs(part.ring, plan, really_lowest=True).total
-        row["keeps_cap"] = keeps_cap(part.ring, plan) if settings.cap_probability else None
-        rows.append(row | excess_over(optimum, row["total_cost"]))
-    return {
-        "evaluation": table("evaluation", rows),
-        "plan": table("plan", (row for each in planned for row in plan_rows(*each))),
-        "probabilities": stacked(
-            "probabilities", (frame for each in planned for frame in probability_frames(*each))
-        ),
-    }

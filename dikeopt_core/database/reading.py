@@ -76,7 +76,7 @@ def _misspellings(sheets: Sheets, frames: dict[Table, pd.DataFrame]) -> Iterator
 
 
 def _own_style(sheet: Sheet, table: Table) -> NumberStyle:
-    return NumberStyle.seen_in(numeric_cells(sheet, table)).or_else(sheet.style)
+    return NumberStyle.seen_in(numeric_cells(sheet, table))
 
 
 def read_database(path: str | Path) -> Database:
@@ -92,7 +92,8 @@ def read_database(path: str | Path) -> Database:
     shared = NumberStyle(frozenset().union(*(style.decimal_marks for style in styles.values())))
     frames, unreadable = {}, []
     for table, sheet in sheets.found.items():
-        frames[table], cells = typed_frame(sheet, table, styles[table].or_else(shared))
+        style = styles[table].or_else(shared).or_else(sheet.style)
+        frames[table], cells = typed_frame(sheet, table, style)
         unreadable += cells
     return Database(frames, tuple(unreadable), tuple(_misspellings(sheets, frames)))
 
@@ -110,4 +111,4 @@ def read_table(path: Path, table: Table) -> tuple[pd.DataFrame, list[UnreadableC
         if len(fitting) > 1:
             raise InputError(f"{path} has the table on sheets {', '.join(fitting)}. Keep one.")
         sheet = max(sheets.values(), key=lambda sheet: header_score(sheet.header, table))
-    return typed_frame(sheet, table, _own_style(sheet, table))
+    return typed_frame(sheet, table, _own_style(sheet, table).or_else(sheet.style))

@@ -34,7 +34,8 @@ class Column:
 
     @property
     def range_text(self) -> str:
-        return f"{'above' if self.above_low else 'from'} {self.low:g} up to {self.high:g}"
+        low, high = (f"{limit:,.10g}" for limit in (self.low, self.high))
+        return f"{'above' if self.above_low else 'from'} {low} up to {high}"
 
     def accepts(self, value: float) -> bool:
         return self.low <= value <= self.high and not (self.above_low and value == self.low)
@@ -134,7 +135,7 @@ RINGS = Table(
     (
         _optional(_whole("id", "Id", "Serial number; not used")),
         _NAME,
-        _optional(Column("return_period", "Terugkeertijd", "Legal standard", unit="years", low=1)),
+        _optional(Column("return_period", "Terugkeertijd", "Legal standard", unit="years", low=5)),
         _optional(
             Column("parent", "Compartimenteringsdijk", "Ring that this is a compartment of", "id")
         ),

@@ -84,7 +84,7 @@ class _Slices:
         top, bands = self._levels.max(axis=0)[:, None], self._weights.shape[2]
         edges = np.hstack([top - shares.level_step * np.arange(bands), self._weakest.T])
         self._upper_edges = -np.sort(-edges, axis=1)
-        depths = (top - self._upper_edges) / shares.level_step
+        depths = (top - self._upper_edges) / max(shares.level_step, 1e-9)
         self._bands = np.clip(depths + 1e-9, 0, bands - 1).astype(int)
         self._totals = sum(self._weights_of(segment) for segment in range(len(ring.segments)))
 
@@ -201,7 +201,8 @@ def height_limits_cm(rings: Sequence[Ring], limits: Sequence[Limit]) -> tuple[Fl
 
 def branch_bound(rings: Sequence[Ring], branch: Branch) -> float:
     """No plan within the branch's limits has a lower mean cost over these scenarios."""
-    if any(map(why_no_bound, rings)) or not all(s.level_step > 0 for s in branch.shares):
+    numbers = [*(s.level_step for s in branch.shares), *(lim.height_cm for lim in branch.limits)]
+    if any(map(why_no_bound, rings)) or not all(0 <= number < math.inf for number in numbers):
         raise ValueError("These shares prove no bound on this ring.")
     fine = _FINE_STEP if rings[0].probability_cap is None else _FINE_STEP_WITH_CAP
     least, most = height_limits_cm(rings, branch.limits)

@@ -16,7 +16,7 @@ from dikeopt_core.study.part import Part, PartKey, part_id
 
 
 @dataclass(frozen=True)
-class Draft:
+class UncheckedPart:
     """A part before any check, with the cells that it read and the conditions it must meet."""
 
     part: Part
@@ -67,7 +67,7 @@ class Study:
         own = self.database.first_row(schema.PARTS, key).get("name")
         return own or self.database.first_row(schema.RINGS, key[:1]).get("name") or ""
 
-    def draft(self, key: PartKey) -> Draft:
+    def unchecked(self, key: PartKey) -> UncheckedPart:
         cells, sources = CellReader(self.database), self.layout.sources[key]
         scenarios, conditions = [], list[Condition]()
         for settings in self.settings.by_scenario():
@@ -83,7 +83,7 @@ class Study:
             None if return_period is None else 1 / return_period,
             tuple(scenarios),
         )
-        return Draft(part, cells, conditions)
+        return UncheckedPart(part, cells, conditions)
 
     def _key_findings(self) -> Iterator[Finding]:
         """A row with a broken key could belong to any part, and would silently go missing."""
@@ -102,10 +102,10 @@ class Study:
     def _build(self, key: PartKey) -> Part | Unsolved:
         status, reason = "skipped", self.layout.left_out.get(key)
         if reason is None:
-            draft = self.draft(key)
-            findings = sorted(draft.findings, key=lambda finding: finding.severity)
+            unchecked = self.unchecked(key)
+            findings = sorted(unchecked.findings, key=lambda finding: finding.severity)
             if not findings:
-                return draft.part
+                return unchecked.part
             errors = [str(finding) for finding in findings if finding.severity == "error"]
             status = "invalid" if errors else "skipped"
             reason = "\n".join(dict.fromkeys(errors)) or str(findings[0])

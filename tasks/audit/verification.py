@@ -60,7 +60,6 @@ def verify(folder: Path) -> Verdict:
     recomputation = Recomputation(folder, manifest)
     try:
         problems += recomputation.problems() if manifest.kind == "run" else []
-    except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
-        # Edited tables can be wrong in any way at all.
+    except Exception as error:  # edited tables can be wrong in any way at all
         problems.append(f"The results cannot be recomputed from this folder: {error}")
     return Verdict(problems, len(manifest.artifacts), recomputation.plans, recomputation.bounds)

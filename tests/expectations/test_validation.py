@@ -46,7 +46,7 @@ def test_the_example_is_clean(example):
             "enter 0.019",
         ),
         (COSTS, "C_exp", "-4", {"Dijkring": 2, "DijkringTraject": 2}, "range", "from 0"),
-        (RINGS, "Terugkeertijd", "0", {"Dijkring": 2}, "range", "from 1"),
+        (RINGS, "Terugkeertijd", "1.250", {"Dijkring": 2}, "range", "from 5"),
     ],
 )
 def test_a_bad_cell_is_one_error_with_its_place_and_remedy(
@@ -134,6 +134,17 @@ def test_all_findings_come_at_once_and_stop_only_the_parts_concerned(example):
 def test_a_fault_that_could_touch_any_part_always_stops_the_run(example, damage, words):
     damage(example)
     assert words in "\n".join(map(str, check(example, ["4"], skip_invalid=True).blocking))
+
+
+def test_what_is_left_out_is_said(example):
+    example.file(DAMAGE_FUNCTION).unlink()
+    example.drop_columns(COSTS, "Omega")
+    validation = check(example)
+    assert validation.blocking == ()
+    assert [finding.message for finding in validation.findings] == [
+        "The table is left out, so ν, ζ and ψ are 0.",
+        "The column is left out, so it counts as 0.",
+    ]
 
 
 def test_a_segment_of_an_unknown_part_is_not_dropped_quietly(example):

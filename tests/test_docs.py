@@ -1,0 +1,65 @@
+"""The docs' examples run, and their tables say what the code says."""
+
+import pkgutil
+import re
+import shlex
+import shutil
+
+import pytest
+
+from dikeopt_core.analysis.columns import COLUMNS
+from prefect_dikeopt.tasks.store.manifest import Manifest
+from support import reference_tables
+from support.commands import ROOT, dikeopt
+
+PAGES = {path.stem: path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md")}
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.S)
+
+
+@pytest.mark.parametrize(
+    "page", sorted(name for name, text in PAGES.items() if re.search("```(sh|python)", text))
+)
+def test_examples_run(page, server, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    if "reference/" in PAGES[page]:
+        shutil.copytree(
+            request.getfixturevalue("reference"), "reference", copy_function=shutil.copyfile
+        )
+    variables = {}
+    for file, language, code in BLOCK.findall(PAGES[page]):
+        if file:
+            (tmp_path / file).write_text(code)
+        elif language == "python":
+            exec(code, variables)
+        elif language == "sh":
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                assert program == "dikeopt" and dikeopt(*arguments).stdout
+
+
+def test_the_input_reference_follows_the_declarations():
+    rows = [
+        *reference_tables.table_rows(),
+        *reference_tables.column_rows(),
+        *reference_tables.setting_rows(),
+    ]
+    assert [row for row in rows if row not in PAGES["input"]] == []
+
+
+def test_every_column_of_a_run_and_field_of_its_manifest_is_described():
+    tables = ("summary", "plan", "probabilities", "iterations", "findings", "regret")
+    columns = {column for table in tables for column in COLUMNS[table].split()}
+    assert {name for name in columns if f"`{name}`" not in PAGES["outputs"]} == set()
+    assert {name for name in Manifest.model_fields if f"`{name}`" not in PAGES["auditing"]} == set()
+
+
+def test_every_function_beside_an_equation_exists():
+    names = re.findall(r"`((?:model|solving|study|analysis)\.[\w.]+)` \|", PAGES["method"])
+    assert len(names) > 30 and all(
+        callable(pkgutil.resolve_name(f"dikeopt_core.{name}")) for name in names
+    )
+
+
+def test_links_lead_somewhere():
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        targets = re.findall(r"\]\(([^)#]+)", path.read_text("utf-8"))
+        assert [target for target in targets if not (path.parent / target).exists()] == []
