@@ -27,7 +27,7 @@ lint: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --reinstall --target build/typed .
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p prefect_dikeopt -p dikeopt_core
-	cd build/typed && ../../$(BIN)/lint-imports --no-cache --config ../../pyproject.toml
+	cd build/typed && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 	rm -rf build
 
 benchmark: install

@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +83,7 @@ def percents(values: pd.Series, *quantiles: float) -> str:
     return " / ".join(f"{100 * value:z.3f}" for value in values.quantile(list(quantiles)))
 
 
-def national(scratch: Path) -> Rows:
+def national(settings: str, scratch: Path) -> Rows:
     yield (
         "Settings",
         "Method",
@@ -94,19 +95,18 @@ def national(scratch: Path) -> Rows:
         "Proven gap, % (median / 90% / worst)",
         "Time limits hit",
     )
-    for settings in ("default", "low-discount"):
-        runs: dict[str, Measured] = {}
-        for method in ("published", "auto", "direct"):
-            options = ("--settings", REFERENCE / f"settings-{settings}.xml", "--method", method)
-            run = runs[method] = measured_run(scratch / f"{settings}-{method}", DATABASE, *options)
-            summary = run.summary
-            excess = summary["total_cost"] / best_known(settings) - 1
-            yield (
-                *(settings, f"`{method}`", f"{run.seconds:.0f}"),
-                *(f"{runs['published'].seconds / run.seconds:.1f}×", f"{run.megabytes:.0f}"),
-                *(percents(excess, 0.5, 1), percents(excess[summary["segments"] <= 4], 0.5, 1)),
-                *(percents(summary["gap"], 0.5, 0.9, 1), summary["time_limited"].sum()),
-            )
+    runs: dict[str, Measured] = {}
+    for method in ("published", "auto", "direct"):
+        options = ("--settings", REFERENCE / f"settings-{settings}.xml", "--method", method)
+        run = runs[method] = measured_run(scratch / f"{settings}-{method}", DATABASE, *options)
+        summary = run.summary
+        excess = summary["total_cost"] / best_known(settings) - 1
+        yield (
+            *(settings, f"`{method}`", f"{run.seconds:.0f}"),
+            *(f"{runs['published'].seconds / run.seconds:.1f}×", f"{run.megabytes:.0f}"),
+            *(percents(excess, 0.5, 1), percents(excess[summary["segments"] <= 4], 0.5, 1)),
+            *(percents(summary["gap"], 0.5, 0.9, 1), summary["time_limited"].sum()),
+        )
 
 
 def _tenfold(folder: Path) -> Path:
@@ -200,7 +200,8 @@ def scip(_: Path) -> Rows:
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (national, runs, segments, robust, scip)}
+    sections = {name: partial(national, name) for name in ("default", "low-discount")}
+    sections |= {section.__name__: section for section in (runs, segments, robust, scip)}
     if not DATABASE.is_file() or not set(sys.argv[1:]) <= sections.keys():
         sys.exit(f"{__doc__}\nSections: {', '.join(sections)}.")
     compile_kernels()

@@ -41,4 +41,10 @@ def setting_rows():
         for name, field in type(section).model_fields.items():
             if field.description:
                 default = json.dumps(getattr(section, name))
-                yield f"| `{prefix}{name}` | `{default}` | {field.description} | {elements.get(name, '')} |"
+                cells = [
+                    f"`{prefix}{name}`",
+                    f"`{default}`",
+                    field.description,
+                    elements.get(name, ""),
+                ]
+                yield f"| {' | '.join(cells)} |"
