@@ -6,5 +6,8 @@ from prefect.client.orchestration import get_client
 def events(name, mentioning):
     """The server's events of this name that hold this text anywhere."""
     with get_client(sync_client=True) as client:
-        page = client._client.post("/events/filter", json={"filter": {"event": {"name": [name]}}})
-    return [event for event in page.json()["events"] if mentioning in json.dumps(event)]
+        query = {"filter": {"event": {"name": [name]}}}
+        pages = [client._client.post("/events/filter", json=query).json()]
+        while pages[-1]["next_page"]:
+            pages.append(client._client.get(pages[-1]["next_page"]).json())
+    return [event for page in pages for event in page["events"] if mentioning in json.dumps(event)]
