@@ -68,8 +68,10 @@ def _study_in(files: tuple[Artifact, ...]) -> Study:
     return study_from({Path(file.path).name: file.read_bytes() for file in files})
 
 
-def _starter(context: Any) -> str:
-    run = context and context.flow_run
+def starter() -> str:
+    """What started the flow that is running."""
+    context = FlowRunContext.get()
+    run = context.flow_run if context else None
     if run and run.auto_scheduled:
         return "schedule"
     if run and run.created_by and run.created_by.display_value:
@@ -120,7 +122,7 @@ def take_snapshot(draft: Draft, order: Order) -> Snapshot:
         kind=draft.kind,
         run_id=draft.run_id,
         started_at=draft.started_at,
-        started_by=f"{order.started_by or _starter(context)} ({_account()})",
+        started_by=f"{order.started_by or starter()} ({_account()})",
         prefect_flow_run_id=str(context.flow_run.id) if context and context.flow_run else None,
         versions={**libraries, **solver_versions(), "python": platform.python_version()},
         database_path=str(database),

@@ -35,7 +35,7 @@ COLUMNS = {
     "database_fixed database_per_cm database_square",
     "sweep": "variant climate climate_name economy economy_name damage_discount_percent "
     "investment_discount_percent part name status total_cost gap first_year first_investment "
-    f"{_STANDARD} reason",
+    f"{_STANDARD} reason standard_note",
 }
 
 

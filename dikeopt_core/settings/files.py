@@ -17,6 +17,8 @@ from dikeopt_core.settings.parsing import parse_settings
 SETTINGS_FILE = "settings.toml"
 # TOML has no decimal comma or fraction, so bare numbers are handed on as text.
 _BARE_NUMBER = re.compile(r"^([^=#\n]+=[ \t]*)([+-]?\d[\d.,/%eE+-]*)([ \t]*(#.*)?)$", re.M)
+# Text pasted from a document brings no-break spaces along.
+_SPACED_KEY = re.compile(r"^[^=#\n]*=[ \t\xa0]*", re.M)
 _SECTION_HINTS = """
 # For a robust run, one section for each scenario:
 # [[scenarios]]
@@ -33,6 +35,10 @@ _SECTION_HINTS = """
 """
 
 
+def _plain_spaces(match: re.Match[str]) -> str:
+    return match[0].replace("\xa0", " ")
+
+
 def read_settings(path: str | Path) -> Settings:
     """Read TOML, or the XML of OptimaliseRing."""
     path = Path(path)
@@ -42,7 +48,7 @@ def read_settings(path: str | Path) -> Settings:
     if text.lstrip().startswith("<") or path.suffix.lower() == ".xml":
         return parse_xml(text, str(path))
     try:
-        raw = tomllib.loads(_BARE_NUMBER.sub(r'\1"\2"\3', text))
+        raw = tomllib.loads(_BARE_NUMBER.sub(r'\1"\2"\3', _SPACED_KEY.sub(_plain_spaces, text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write key = value, with text in quotation marks "

@@ -17,6 +17,7 @@ _COLOURS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"),
     *("#d55e00", "#332288", "#999933", "#882255", "#777777"),
 )
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DASHES = ("", "7 3", "2 2.5", "9 3 2 3")
 
 
@@ -88,6 +89,10 @@ def staircase(by_year: pd.DataFrame, plan: pd.DataFrame, say: Wording) -> Chart:
     return chart
 
 
+def _power_label(power: int, say: Wording) -> str:
+    return say.one_in(10.0**power) if power > -7 else f"1/10{str(-power).translate(_SUPERSCRIPTS)}"
+
+
 def _middles(probabilities: pd.DataFrame) -> pd.DataFrame:
     """Years down, and across the scenarios that have a middle probability."""
     one_segment = probabilities[probabilities["segment"] == probabilities["segment"].iloc[0]]
@@ -106,7 +111,7 @@ def probability_chart(
     low, high = math.floor(min(lowest, np.log10(law or 1))), math.floor(np.nanmax(logs)) + 1
     powers = range(high, low - 1, -math.ceil((high - low) / 8))
     years = (first["year"].min(), first["year"].max())
-    chart = Chart(years, (low, high), [(power, say.one_in(10.0**power)) for power in powers])
+    chart = Chart(years, (low, high), [(power, _power_label(power, say)) for power in powers])
     for position, (segment, rows) in enumerate(first.groupby("segment", sort=False)):
         works = plan[plan["segment"] == segment]
         jumps = works[["p_segment_before", "p_segment_after"]].to_numpy().ravel()

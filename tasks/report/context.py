@@ -66,7 +66,7 @@ def settings_in_words(study: Study, say: Wording) -> Iterator[tuple[str, str]]:
         words = {
             n.split("_")[0]: _value_in_words(study, scenario, n, say) for n in Scenario.model_fields
         }
-        yield f"{say('column.scenario')} {number}", say("setting.scenario", **words)
+        yield f"{say('column.scenario')}\xa0{number}", say("setting.scenario", **words)
     yield say("setting.method"), settings.solver.method
 
 

@@ -37,7 +37,7 @@ def sweep_page(sweep: pd.DataFrame, study: Study, origin: Origin) -> bytes:
                 (x(p), variant, p) for variant, p in rows[["variant", "p_mid"]].dropna().values
             ],
             "stricter": int(rows["stricter_than_law"].sum()),
-            "solved": int((rows["status"] == "solved").sum()),
+            "comparable": int(rows["stricter_than_law"].count()),
         }
         for part, rows in sweep.groupby("part", sort=False)
     ]

@@ -99,4 +99,6 @@ def test_a_work_pool_runs_the_study_in_a_block(server, example, store, tmp_path)
         assert run_deployment(
             "dikeopt-study/national", timeout=240, poll_interval=1
         ).state.is_completed()
-    assert [part.part for part in read_manifest(latest_run(store)).parts] == ["1:1"]
+    manifest = read_manifest(latest_run(store))
+    assert [part.part for part in manifest.parts] == ["1:1"]
+    assert manifest.started_by.startswith("deployment")

@@ -20,7 +20,7 @@ XML = """<?xml version="1.0" encoding="utf-8"?>
 TOML = """# één opmerking
  Start_Year = 2021.0
 damage_discount_percent = 4,5  # procent
-economy = "2"
+economy\xa0=\xa0"2"
 cost_function = "Quadratic"
 cap_probability = true
 robust = "average"
