@@ -11,7 +11,7 @@ from prefect_dikeopt.tasks.processes.pool import PoolClosed
 RETRIES = 2
 
 
-def is_worth_retrying(error: object) -> bool:
+def _is_worth_retrying(error: object) -> bool:
     """Bad data stay bad, and a full disk stays full."""
     disk_full = isinstance(error, OSError) and error.errno == errno.ENOSPC
     return not (disk_full or isinstance(error, InputError | PoolClosed))
@@ -20,7 +20,7 @@ def is_worth_retrying(error: object) -> bool:
 # Prefect's own cache would report a hit for a file that is gone; the store checks checksums.
 RETRYABLE: dict[str, Any] = {
     "retries": RETRIES,
-    "retry_condition_fn": lambda _task, _run, state: is_worth_retrying(state.data),
+    "retry_condition_fn": lambda _task, _run, state: _is_worth_retrying(state.data),
     "cache_policy": NO_CACHE,
     "persist_result": False,
 }

@@ -8,7 +8,7 @@ from typing import Any
 from prefect import task
 from pydantic import TypeAdapter
 
-from prefect_dikeopt.tasks.policy import RETRIES, RETRYABLE, is_worth_retrying
+from prefect_dikeopt.tasks.policy import RETRIES, RETRYABLE
 from prefect_dikeopt.tasks.processes.pool import SolverFailure, SolverPool
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.store.artifacts import Artifact
@@ -58,8 +58,7 @@ def _attempt(request: Request, retries: int) -> Artifact | str:
     try:
         return reuse_or_compute(request)
     except SolverFailure as failure:
-        retry = retries and is_worth_retrying(failure)
-        return _attempt(request, retries - 1) if retry else str(failure)
+        return _attempt(request, retries - 1) if retries else str(failure)
 
 
 @task(name="solve-batch", task_run_name="{label}", **RETRYABLE)

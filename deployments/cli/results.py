@@ -28,6 +28,7 @@ _EXCESS: list[Field] = [
     ("Optimum\nM€", "optimal_cost", _say.money),
     ("Excess\nM€", "excess", _say.money),
     ("Excess", "excess_fraction", _say.percent),
+    ("Keeps\ncap", "keeps_cap", lambda keeps: "yes" if keeps else "no"),
 ]
 _FIELDS: dict[str, list[Field]] = {
     "summary": [
@@ -38,7 +39,7 @@ _FIELDS: dict[str, list[Field]] = {
         ("Robust\ngap", "robust_gap", _say.gap),
         *_STANDARD,
     ],
-    "evaluation": [*_PART, _TOTAL, *_EXCESS, *_STANDARD, ("Keeps\ncap", "keeps_cap", None)],
+    "evaluation": [*_PART, _TOTAL, *_EXCESS, *_STANDARD],
     "comparison": [
         *_PART,
         ("Segments", "segments", str),

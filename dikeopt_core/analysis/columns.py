@@ -30,7 +30,8 @@ COLUMNS = {
     "findings": "severity rule part table key row column value message remedy",
     "evaluation": "part name total_cost investment_cost damage_cost optimal_cost excess "
     f"excess_fraction lower_bound total_cost_really_lowest keeps_cap first_year {_STANDARD}",
-    "comparison": "part name segments homogeneous_cost optimal_cost excess excess_fraction",
+    "comparison": "part name segments homogeneous_cost optimal_cost excess excess_fraction "
+    "keeps_cap",
     "fit": "part segment segment_name fixed per_cm square largest_error "
     "database_fixed database_per_cm database_square",
     "sweep": "variant climate climate_name economy economy_name damage_discount_percent "

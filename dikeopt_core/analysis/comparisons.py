@@ -11,7 +11,7 @@ from dikeopt_core.analysis.columns import table
 from dikeopt_core.analysis.evaluation import excess_over
 from dikeopt_core.analysis.outcomes import Solved, Solver
 from dikeopt_core.errors import InputError
-from dikeopt_core.model.cost import plan_costs
+from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.quadratic_fit import fit_quadratic, largest_fit_error
@@ -56,8 +56,11 @@ def comparison_table(optima: Sequence[Solved], solver: Solver) -> pd.DataFrame:
         if isinstance(solution, str):
             raise RuntimeError(f"The homogeneous ring of part {part.id} failed: {solution}")
         count = len(part.segment_numbers)
-        cost = plan_costs(part.ring, on_all_segments(solution.plan, count)).total
+        plan = on_all_segments(solution.plan, count)
+        cost = plan_costs(part.ring, plan).total
         row = {"part": part.id, "name": part.name, "segments": count, "homogeneous_cost": cost}
+        if part.ring.probability_cap is not None:
+            row["keeps_cap"] = keeps_cap(part.ring, plan)
         rows.append(row | excess_over(optimum, cost))
     return table("comparison", rows)
 

@@ -23,7 +23,7 @@ class CellReader:
         self, table: Table, key: Key, name: str, without_table: float | None = None
     ) -> float:
         if table not in self.database and without_table is not None:
-            return without_table
+            return float(without_table)
         value = self._read(table, key, name, required=True)
         return math.nan if value is None else value
 
@@ -45,7 +45,7 @@ class CellReader:
         if len(rows) > 1:
             return fault("Two rows have this key.", "Keep one.")
         if name not in rows[0] and column.default is not None:
-            return column.default
+            return float(column.default)
         self.used[table, key][name] = required
         value = rows[0].get(name)
         if cell := self.database.unreadable_at.get((table.source, rows[0]["row"], name)):

@@ -14,6 +14,7 @@ from dikeopt_core.settings.fields import Settings
 from dikeopt_core.study.cell_reader import CellReader
 from dikeopt_core.study.part import Exceedance, PartKey, PartScenario
 
+_EXCEEDANCE = ("exceedance", "exceedance_decay")
 _QUADRATIC = ("quadratic_fixed", "quadratic_per_cm", "quadratic_square")
 
 
@@ -63,10 +64,8 @@ def _years_since(cells: CellReader, column: str, settings: Settings) -> float:
     return settings.start_year - cells.number(schema.BASE_YEARS, (), column, settings.start_year)
 
 
-def _segment(
-    cells: CellReader, source: SegmentSource, settings: Settings
-) -> tuple[Segment, Exceedance | None]:
-    """P0 = f_p·f_r·P0_db·exp(αη(t_0 − t_p)); exceedance is P0_exc/f_r·(P/(f_p·P0_db))^(α_exc/α)."""
+def _segment(cells: CellReader, source: SegmentSource, settings: Settings) -> Segment:
+    """P0 = f_p·f_r·P0_db·exp(αη(t_0 − t_p))."""
     key = (*source.data_key, settings.climate)
     decay, probability, rise = (
         cells.number(schema.HYDRAULICS, key, name)
@@ -76,14 +75,33 @@ def _segment(
     probability *= settings.probability_factor
     ageing = _exp(decay * rise * _years_since(cells, "probability_year", settings))
     height_cm = cells.number(source.table, source.key, "height")
-    cost = _cost(cells, source, settings)
-    segment = Segment(factor * probability * ageing, decay, rise, cost, height_cm)
-    exceedance = cells.number_or_none(schema.HYDRAULICS, key, "exceedance")
-    exceedance_decay = cells.number_or_none(schema.HYDRAULICS, key, "exceedance_decay")
-    if exceedance is None or exceedance_decay is None:
-        return segment, None
-    power = exceedance_decay / decay
-    return segment, Exceedance(exceedance / factor * _exp(-power * math.log(probability)), power)
+    return Segment(
+        factor * probability * ageing, decay, rise, _cost(cells, source, settings), height_cm
+    )
+
+
+def _exceedance(cells: CellReader, source: SegmentSource, settings: Settings) -> Exceedance:
+    """P0_exc/f_r·(P/(f_p·P0_db))^(α_exc/α)."""
+    key = (*source.data_key, settings.climate)
+    exceedance, exceedance_decay, probability, decay = (
+        cells.number(schema.HYDRAULICS, key, name)
+        for name in (*_EXCEEDANCE, "probability", "decay")
+    )
+    power, factor = exceedance_decay / decay, cells.number(source.table, source.key, "factor")
+    scale = _exp(-power * math.log(settings.probability_factor * probability))
+    return Exceedance(exceedance / factor * scale, power)
+
+
+def _exceedances(
+    cells: CellReader, sources: Sequence[SegmentSource], settings: Settings
+) -> tuple[Exceedance, ...] | None:
+    """A part may have no exceedance data at all, but not just some."""
+    keys = [(*source.data_key, settings.climate) for source in sources]
+    given = (cells.number_or_none(schema.HYDRAULICS, k, name) for k in keys for name in _EXCEEDANCE)
+    # NaN stands for a fault that is reported already.
+    if not any(value and not math.isnan(value) for value in given):
+        return None
+    return tuple(_exceedance(cells, source, settings) for source in sources)
 
 
 def _base_damage(cells: CellReader, part: PartKey, settings: Settings) -> float:
@@ -114,7 +132,7 @@ def build_scenario(
     cells: CellReader, part: PartKey, sources: Sequence[SegmentSource], settings: Settings
 ) -> PartScenario:
     """V0 = base damage·min α/(min α − ν)·exp(g(t_0 − t_s)), with g = f_s·γ + ψ·max η."""
-    segments, exceedances = zip(*(_segment(cells, s, settings) for s in sources), strict=True)
+    segments = tuple(_segment(cells, source, settings) for source in sources)
     per_flood_level, per_dike_height, per_water_level = damage_function(cells, part, settings)
     growth = cells.number(schema.GROWTH, (*part, settings.economy), "growth")
     economic_growth = settings.growth_factor * growth
@@ -136,5 +154,5 @@ def build_scenario(
         cells.number(schema.PARTS, part, "cap") if settings.cap_probability else None,
     )
     floor = cells.number(schema.EXCEEDANCE_FLOORS, (*part, settings.climate), "floor", 0)
-    known = None if None in exceedances else exceedances
-    return PartScenario(ring, economic_growth, climate_growth, known, floor)
+    exceedances = _exceedances(cells, sources, settings)
+    return PartScenario(ring, economic_growth, climate_growth, exceedances, floor)

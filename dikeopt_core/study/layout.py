@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from dikeopt_core.database import schema
@@ -109,5 +109,5 @@ class Layout:
         """The parts that RING:PART or RING name, or all parts, in display order."""
         if not names:
             return list(self.sources)
-        named: Iterable[PartKey] = {part for name in names for part in self._named(name)}
+        named = {part for name in names for part in self._named(name)}
         return [part for part in self.sources if part in named]

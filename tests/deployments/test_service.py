@@ -74,7 +74,9 @@ def test_a_bad_schedule_is_refused(server, store):
 
 
 def test_a_work_pool_runs_the_study_in_a_block(server, example, store, tmp_path):
-    DikeStudy(database=str(example.path), store=str(store), parts=["1"]).save("national")
+    DikeStudy(database=str(example.path), store=str(store), parts=["1"]).save(
+        "national", overwrite=True
+    )
     with started(
         "prefect",
         "worker",

@@ -27,6 +27,7 @@ def test_the_example_is_clean(example):
         (WATER, "Eta", "NaN", CHOSEN_WATER, "type", "not a number"),
         (WATER, "Eta", "1e999", CHOSEN_WATER, "finite", "not finite"),
         (WATER, "Eta", "", CHOSEN_WATER, "filled", "empty"),
+        (WATER, "P0_overschrijdingskans", "", CHOSEN_WATER, "filled", "empty"),
         (WATER, "P0_overstromingskans", "0", CHOSEN_WATER, "range", "above 0"),
         (WATER, "P0_overstromingskans", "2000", CHOSEN_WATER, "range", "return period"),
         (

@@ -91,6 +91,14 @@ def test_different_segments_do_lose(study):
     assert excess["1:1"] == pytest.approx(0, abs=1e-12) and excess["2:1"] > 0.005
 
 
+def test_the_homogeneous_plan_can_break_a_cap():
+    capped = load_study(method="direct", cap_probability=True)
+    assert dikeopt_core.compare_homogeneous(capped, ["1", "2"])["keeps_cap"].tolist() == [
+        True,
+        False,
+    ]
+
+
 def test_a_sweep_equals_separate_runs_and_solves_identical_problems_once(study, monkeypatch):
     solved = []
     solve_problem = dikeopt_core.api.solve_problem
