@@ -75,7 +75,7 @@ def starter() -> str:
     if run and run.auto_scheduled:
         return "schedule"
     if run and run.created_by and run.created_by.display_value:
-        return f"{run.created_by.type.lower()} {run.created_by.display_value}"
+        return f"{(run.created_by.type or '').lower()} {run.created_by.display_value}".strip()
     return "deployment" if run and run.deployment_id else "Python"
 
 

@@ -92,7 +92,9 @@ def test_different_segments_do_lose(study):
 
 
 def test_the_homogeneous_plan_can_break_a_cap():
-    capped = load_study(method="direct", cap_probability=True, total_damage_factor=0.01)
+    capped = load_study(
+        method="direct", cap_probability=True, total_damage_factor=0.01, probability_factor=10
+    )
     assert dikeopt_core.compare_homogeneous(capped, ["1", "3:1"])["keeps_cap"].tolist() == [
         True,
         False,
