@@ -7,10 +7,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dikeopt_core.database.reading import database_files, read_database
+from dikeopt_core.database.reading import database_files
 from dikeopt_core.errors import InputError
-from dikeopt_core.study.loading import load_settings, locate
-from dikeopt_core.study.study import Study
+from dikeopt_core.study.loading import locate, read_study
 from prefect_dikeopt.tasks.snapshot import Order
 from prefect_dikeopt.tasks.store.folders import run_folders
 from prefect_dikeopt.tasks.store.manifest import Manifest, read_manifest
@@ -54,10 +53,7 @@ class Watcher:
     def _read(self) -> tuple[str, bool]:
         """What the files hold, and whether all of it is sound, selected or not."""
         try:
-            settings = load_settings(
-                locate(self._database, self._order.settings)[1], self._order.changes
-            )
-            study = Study(read_database(self._database), settings)
+            study = read_study(self._database, self._order.settings, self._order.changes)
         except InputError as error:
             return str(error), False
         content = _content(study.database.digest, study.settings.model_dump(mode="json"))

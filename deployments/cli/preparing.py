@@ -19,14 +19,10 @@ def validate(
 ) -> None:
     """Check a database and its settings, and list all findings."""
     with command(verbose, as_json):
-        from dikeopt_core.database.reading import read_database
-        from dikeopt_core.study.loading import load_settings, locate
-        from dikeopt_core.study.study import Study
+        from dikeopt_core.study.loading import read_study
         from prefect_dikeopt.deployments.cli.display import printable
 
-        database, settings = locate(database, settings)
-        chosen = load_settings(settings, o.pairs(changes))
-        study = Study(read_database(database), chosen)
+        study = read_study(database, settings, o.pairs(changes))
 
         from prefect_dikeopt.expectations.validation import validate
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from dikeopt_core.analysis.columns import stacked, table
-from dikeopt_core.analysis.figures import plan_figures, plan_rows, probability_frames
+from dikeopt_core.analysis.columns import table
+from dikeopt_core.analysis.figures import plan_figures
 from dikeopt_core.analysis.outcomes import Solved
+from dikeopt_core.analysis.tables import plan_tables
 from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
@@ -28,17 +29,11 @@ def excess_over(optimum: Solved, cost: float) -> dict[str, Any]:
 def evaluation_tables(
     plans: Mapping[Part, Plan], optima: Sequence[Solved], settings: Settings
 ) -> dict[str, pd.DataFrame]:
-    planned = [(optimum.part, plans[optimum.part], settings) for optimum in optima]
+    planned = [(optimum.part, plans[optimum.part]) for optimum in optima]
     rows = []
-    for optimum, (part, plan, _) in zip(optima, planned, strict=True):
+    for optimum, (part, plan) in zip(optima, planned, strict=True):
         row = plan_figures(part, plan, settings)
         row["total_cost_really_lowest"] = plan_costs(part.ring, plan, really_lowest=True).total
         row["keeps_cap"] = keeps_cap(part.ring, plan) if settings.cap_probability else None
         rows.append(row | excess_over(optimum, row["total_cost"]))
-    return {
-        "evaluation": table("evaluation", rows),
-        "plan": table("plan", (row for each in planned for row in plan_rows(*each))),
-        "probabilities": stacked(
-            "probabilities", (frame for each in planned for frame in probability_frames(*each))
-        ),
-    }
+    return {"evaluation": table("evaluation", rows), **plan_tables(planned, settings)}

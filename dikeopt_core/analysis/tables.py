@@ -1,19 +1,20 @@
 """A run's result tables."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import pandas as pd
 
 from dikeopt_core.analysis.columns import stacked, table
 from dikeopt_core.analysis.figures import plan_figures, plan_rows, probability_frames
 from dikeopt_core.analysis.outcomes import Outcome, Solved, only
+from dikeopt_core.database.tables import Row
 from dikeopt_core.model.cost import keeps_cap, plan_costs
+from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.solving.results import Solution
+from dikeopt_core.study.part import Part
 from dikeopt_core.study.study import Unsolved
 
-Row = dict[str, Any]
 ROBUST_PLAN = "robust"
 
 
@@ -93,15 +94,18 @@ def _scenario_plan_rows(solved: Solved, settings: Settings) -> Iterator[Row]:
             yield {**row, "scenario": number}
 
 
+def plan_tables(plans: Sequence[tuple[Part, Plan]], settings: Settings) -> dict[str, pd.DataFrame]:
+    """The tables that follow from any plans, optimal or not."""
+    rows = (row for part, plan in plans for row in plan_rows(part, plan, settings))
+    frames = (frame for part, plan in plans for frame in probability_frames(part, plan, settings))
+    return {"plan": table("plan", rows), "probabilities": stacked("probabilities", frames)}
+
+
 def result_tables(outcomes: Sequence[Outcome], settings: Settings) -> dict[str, pd.DataFrame]:
     solved = only(Solved, outcomes)
-    planned = [(each.part, each.solution.plan, settings) for each in solved]
     tables = {
         "summary": table("summary", (summary_row(outcome, settings) for outcome in outcomes)),
-        "plan": table("plan", (row for each in planned for row in plan_rows(*each))),
-        "probabilities": stacked(
-            "probabilities", (frame for each in planned for frame in probability_frames(*each))
-        ),
+        **plan_tables([(each.part, each.solution.plan) for each in solved], settings),
         "iterations": table("iterations", (row for s in solved for row in _iteration_rows(s))),
     }
     if settings.robust != "off":

@@ -24,10 +24,16 @@ def load_settings(path: Path | None, changes: Mapping[str, Any]) -> Settings:
     return with_changes(read_settings(path) if path else Settings(), changes)
 
 
+def read_study(
+    database: str | Path | None, settings: str | Path | None, changes: Mapping[str, Any]
+) -> Study:
+    database_path, settings_path = locate(database, settings)
+    chosen = load_settings(settings_path, changes)
+    return Study(read_database(database_path), chosen)
+
+
 def load_study(
     database: str | Path | None = None, settings: str | Path | None = None, **changes: Any
 ) -> Study:
     """Read a database and a settings file. Keywords change settings: `climate=9`."""
-    database_path, settings_path = locate(database, settings)
-    chosen = load_settings(settings_path, changes)
-    return Study(read_database(database_path), chosen)
+    return read_study(database, settings, changes)
