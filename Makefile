@@ -1,17 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DEPENDENCIES := .venv/.dependencies
 INSTALLED := .venv/.installed
+FOLDERS := deployments expectations flows tasks
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python
 
 .PHONY: install run test lint benchmark
+.DEFAULT_GOAL := install
 
-install: $(INSTALLED)
-
-$(INSTALLED): pyproject.toml constraints.txt
+$(DEPENDENCIES): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
-		--constraint constraints.txt --editable ".[dev,benchmark]"
+	$(UV) --compile-bytecode --constraint constraints.txt --requirement pyproject.toml \
+		--extra dev --extra benchmark
+	rm -f $(INSTALLED)
 	touch $@
+
+# A strict editable install is a tree of links in build/, which mypy and editors can follow.
+# It is made again whenever a file was added or removed.
+install: $(DEPENDENCIES)
+	@files=$$(find dikeopt_core $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cksum); \
+	if [ ! -d build ] || [ "$$files" != "$$(cat $(INSTALLED) 2>/dev/null)" ]; then \
+		rm -rf build && \
+		$(UV) --no-deps --reinstall --config-setting editable_mode=strict --editable . && \
+		echo "$$files" > $(INSTALLED); \
+	fi
 
 run: install
 	$(BIN)/dikeopt run
@@ -19,16 +32,11 @@ run: install
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-# mypy cannot follow the editable install of this layout, so it checks an installed copy.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --reinstall --target build/typed .
-	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
-		--cache-dir ../../.mypy_cache -p prefect_dikeopt -p dikeopt_core
-	cd build/typed && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
-	rm -rf build
+	$(BIN)/mypy -p dikeopt_core $(addprefix -p prefect_dikeopt.,$(FOLDERS))
+	$(BIN)/lint-imports --no-cache
 
 benchmark: install
 	$(BIN)/python benchmarks/measure.py

@@ -16,11 +16,11 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from dikeopt_core.errors import InputError
+from dikeopt_core.store.folders import run_folders
 from prefect_dikeopt.deployments.watcher import Watcher
 from prefect_dikeopt.flows import run_flow
 from prefect_dikeopt.tasks.announce import store_id
 from prefect_dikeopt.tasks.snapshot import Order
-from prefect_dikeopt.tasks.store.folders import run_folders
 
 DATA_CHANGED = "dikeopt.data.changed"
 _POLL_SECONDS, _WATCH_SECONDS = 2, 0.5

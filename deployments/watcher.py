@@ -9,10 +9,10 @@ from typing import Any
 
 from dikeopt_core.database.reading import database_files
 from dikeopt_core.errors import InputError
+from dikeopt_core.store.folders import run_folders
+from dikeopt_core.store.manifest import Manifest, read_manifest
 from dikeopt_core.study.loading import locate, read_study
 from prefect_dikeopt.tasks.snapshot import Order
-from prefect_dikeopt.tasks.store.folders import run_folders
-from prefect_dikeopt.tasks.store.manifest import Manifest, read_manifest
 
 # Input that does not read may be half written. Only after this many quiet periods is it run
 # anyway, so that the operator hears of it.

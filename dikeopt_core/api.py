@@ -8,7 +8,7 @@ import pandas as pd
 from dikeopt_core.analysis.comparisons import comparison_table, fit_table
 from dikeopt_core.analysis.evaluation import evaluation_tables
 from dikeopt_core.analysis.outcomes import Solved, Solver, only, solve_parts
-from dikeopt_core.analysis.sweep import Grid, sweep_outcomes, sweep_table, variants_of
+from dikeopt_core.analysis.sweep import Axes, sweep_outcomes, sweep_table, variants_of
 from dikeopt_core.analysis.tables import result_tables
 from dikeopt_core.analysis.user_plans import read_plans
 from dikeopt_core.settings.fields import Settings
@@ -33,7 +33,7 @@ def run(
 
 def evaluate(study: Study, plan_file: str | Path) -> dict[str, pd.DataFrame]:
     """Score a table of part, segment, year and cm. Returns evaluation, plan and probabilities."""
-    plans = read_plans(Path(plan_file), study)
+    plans = read_plans(Path(plan_file), study).by_part
     optima = solve_parts(
         [(part, study.settings) for part in plans], _solver(study.settings.solver_in_effect)
     )
@@ -54,7 +54,7 @@ def fit_costs(study: Study, parts: Sequence[str] = ()) -> pd.DataFrame:
 
 def sweep(
     study: Study,
-    grid: Grid | None = None,
+    grid: Axes | None = None,
     settings: Mapping[str, Settings] | None = None,
     parts: Sequence[str] = (),
     method: Method = "direct",

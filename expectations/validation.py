@@ -77,6 +77,7 @@ def _findings(studies: Sequence[Study]) -> Iterator[Finding]:
     database, needs, engine = studies[0].database, Needs(studies), Engine()
     misfits = [finding for study in studies for finding in study.findings]
     yield from misfits
+    yield from database.notes
     yield from _absent_tables(database)
     yield from _absent_columns(database, needs)
     suites = {

@@ -9,6 +9,7 @@ from dikeopt_core.analysis.comparisons import comparison_table
 from dikeopt_core.analysis.outcomes import Solved, only
 from dikeopt_core.analysis.sweep import sweep_outcomes
 from dikeopt_core.solving.options import Method
+from dikeopt_core.store.drafts import open_draft
 from prefect_dikeopt.flows.solving import staged_solver
 from prefect_dikeopt.tasks import DEFAULT_STORE
 from prefect_dikeopt.tasks.analyses import (
@@ -25,7 +26,6 @@ from prefect_dikeopt.tasks.publish import Published, publish
 from prefect_dikeopt.tasks.reporting import write_sweep_report, write_workbook
 from prefect_dikeopt.tasks.snapshot import Order, take_snapshot, with_method
 from prefect_dikeopt.tasks.standards import solve_selected
-from prefect_dikeopt.tasks.store.drafts import open_draft
 from prefect_dikeopt.tasks.validate import validate_snapshot
 
 

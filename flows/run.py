@@ -6,6 +6,7 @@ from typing import Any
 from prefect import flow
 
 from dikeopt_core.solving.options import Method
+from dikeopt_core.store.drafts import open_draft
 from prefect_dikeopt.flows.solving import staged_solver
 from prefect_dikeopt.tasks import DEFAULT_STORE
 from prefect_dikeopt.tasks.announce import announce, announcing_invalid_input
@@ -13,7 +14,6 @@ from prefect_dikeopt.tasks.publish import Published, publish
 from prefect_dikeopt.tasks.reporting import write_report
 from prefect_dikeopt.tasks.snapshot import Order, take_snapshot, with_method
 from prefect_dikeopt.tasks.standards import compute_standards, solve_selected
-from prefect_dikeopt.tasks.store.drafts import open_draft
 from prefect_dikeopt.tasks.validate import validate_snapshot
 
 

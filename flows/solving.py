@@ -9,13 +9,13 @@ from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.solving.results import Solution
 from dikeopt_core.solving.stages import Discretization, partitions_to_solve
 from dikeopt_core.solving.warm_up import COMPILING, is_compiled
+from dikeopt_core.store.artifacts import Artifact
+from dikeopt_core.store.drafts import Draft
 from prefect_dikeopt.tasks.dispatch import Dispatcher, dispatcher
 from prefect_dikeopt.tasks.processes.requests import Request, Stage
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.solutions import Solutions
-from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.drafts import Draft
 
 Chains = dict[Problem, list[Artifact | str]]
 
@@ -47,6 +47,8 @@ class StagedSolver:
             yield Request(label, stage, self._results, self._options, inputs)
         elif self._options.method != "direct":
             scheme, direct = chain[1].read_value(Discretization), chain[2].read_value(Solution)
+            if self._options.method == "auto" and (direct.gap or 1) <= self._options.tolerance:
+                return
             for index in partitions_to_solve(problem, self._options, scheme, direct):
                 yield Request(
                     f"{label} #{index + 1}", stage, self._results, self._options, chain, index

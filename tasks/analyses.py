@@ -10,18 +10,18 @@ from prefect import task
 from dikeopt_core.analysis.comparisons import comparison_table, fit_table
 from dikeopt_core.analysis.evaluation import evaluation_tables
 from dikeopt_core.analysis.outcomes import Solved, only
-from dikeopt_core.analysis.sweep import Grid, sweep_outcomes, sweep_table, variants_of
+from dikeopt_core.analysis.sweep import Axes, sweep_outcomes, sweep_table, variants_of
 from dikeopt_core.analysis.user_plans import read_plans
 from dikeopt_core.database.files import read_bytes
 from dikeopt_core.settings.fields import Settings
+from dikeopt_core.store.artifacts import Artifact
+from dikeopt_core.store.drafts import Draft
 from dikeopt_core.study.loading import load_settings
 from dikeopt_core.study.study import Study
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.snapshot import Order, Snapshot, sources_of
 from prefect_dikeopt.tasks.solutions import Solutions
 from prefect_dikeopt.tasks.standards import Tables, solve_selected, write_tables
-from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.drafts import Draft
 from prefect_dikeopt.tasks.validate import checked_findings
 
 
@@ -41,7 +41,7 @@ def _with_input(
 @task(name="snapshot-plan", **RETRYABLE)
 def snapshot_plan(draft: Draft, snapshot: Snapshot, plan: Path) -> Snapshot:
     """Keeps a copy of the user's plan, and selects the parts that it names."""
-    named = [part.id for part in read_plans(plan, snapshot.study)]
+    named = [part.id for part in read_plans(plan, snapshot.study).by_part]
     snapshot = _with_input(draft, snapshot, "plan", [plan], f"plan{plan.suffix}", read_bytes(plan))
     return replace(snapshot, origin=snapshot.origin.model_copy(update={"selected_parts": named}))
 
@@ -50,7 +50,7 @@ def snapshot_plan(draft: Draft, snapshot: Snapshot, plan: Path) -> Snapshot:
 def evaluate(draft: Draft, snapshot: Snapshot, solutions: Solutions) -> Tables:
     outcomes = solve_selected(snapshot, solutions.load)
     optima = only(Solved, outcomes)
-    plans = read_plans(Path(snapshot.files[-1].path), snapshot.study)
+    plans = read_plans(Path(snapshot.files[-1].path), snapshot.study).by_part
     frames = evaluation_tables(plans, optima, snapshot.study.settings)
     return write_tables(draft, snapshot, solutions, frames, outcomes)
 
@@ -70,7 +70,7 @@ def fit_costs(draft: Draft, snapshot: Snapshot) -> Tables:
 
 @task(name="snapshot-variants", **RETRYABLE)
 def snapshot_variants(
-    draft: Draft, snapshot: Snapshot, order: Order, files: Sequence[Path], grid: Grid
+    draft: Draft, snapshot: Snapshot, order: Order, files: Sequence[Path], grid: Axes
 ) -> Snapshot:
     """Keeps the resolved settings of every variant."""
     distinct_names = len({file.name for file in files}) == len(files)

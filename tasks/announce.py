@@ -10,14 +10,14 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.assets import Asset, AssetProperties, add_asset_metadata, materialize
 from prefect.events import emit_event
 
+from dikeopt_core.audit.differences import moved_standards
 from dikeopt_core.errors import InputError
-from prefect_dikeopt.tasks.audit.differences import moved_standards
+from dikeopt_core.report.markdown import lineage_markdown, summary_markdown
+from dikeopt_core.store.artifacts import sha256
+from dikeopt_core.store.folders import previous_summary, read_table
+from dikeopt_core.store.manifest import Manifest, read_manifest
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.publish import Published
-from prefect_dikeopt.tasks.report.markdown import lineage_markdown, summary_markdown
-from prefect_dikeopt.tasks.store.artifacts import sha256
-from prefect_dikeopt.tasks.store.folders import previous_summary, read_table
-from prefect_dikeopt.tasks.store.manifest import Manifest, read_manifest
 
 RUN_PUBLISHED = "dikeopt.run.published"
 VALIDATION_FAILED = "dikeopt.validation.failed"

@@ -12,11 +12,11 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from dikeopt_core.errors import InputError
+from dikeopt_core.store.artifacts import Artifact
 from prefect_dikeopt.tasks.processes.pool import SolverFailure
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.solve import STAGE_TASKS, as_json, solve_batch, solver_processes
-from prefect_dikeopt.tasks.store.artifacts import Artifact
 
 # A task costs tens of milliseconds on threads and about 400 on Dask.
 _MOST_THREAD_TASKS = 400

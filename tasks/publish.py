@@ -7,13 +7,13 @@ from pathlib import Path
 
 from prefect import task
 
+from dikeopt_core.store.artifacts import Artifact
+from dikeopt_core.store.drafts import Draft
+from dikeopt_core.store.manifest import FileRecord, Manifest
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.standards import Tables
-from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.drafts import Draft
-from prefect_dikeopt.tasks.store.manifest import FileRecord, Manifest
 
 
 @dataclass(frozen=True)

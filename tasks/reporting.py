@@ -4,18 +4,18 @@ from pathlib import Path
 
 from prefect import task
 
+from dikeopt_core.report.run_page import run_page
+from dikeopt_core.report.sweep_page import sweep_page
+from dikeopt_core.report.wording import Wording
+from dikeopt_core.report.workbook import plain_workbook, run_workbook
+from dikeopt_core.store.artifacts import Artifact, checksums
+from dikeopt_core.store.drafts import Draft
+from dikeopt_core.store.folders import previous_summary
+from dikeopt_core.store.snapshots import OUTLINES
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
-from prefect_dikeopt.tasks.report.run_page import run_page
-from prefect_dikeopt.tasks.report.sweep_page import sweep_page
-from prefect_dikeopt.tasks.report.wording import Wording
-from prefect_dikeopt.tasks.report.workbook import plain_workbook, run_workbook
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.standards import Tables
-from prefect_dikeopt.tasks.store.artifacts import Artifact, checksums
-from prefect_dikeopt.tasks.store.drafts import Draft
-from prefect_dikeopt.tasks.store.folders import previous_summary
-from prefect_dikeopt.tasks.store.snapshots import OUTLINES
 
 PAGE, WORKBOOK = "report.html", "results.xlsx"
 

@@ -16,21 +16,21 @@ from prefect.context import FlowRunContext
 from dikeopt_core.database.files import read_bytes
 from dikeopt_core.database.reading import database_files, read_database
 from dikeopt_core.errors import InputError
-from dikeopt_core.study.loading import load_settings, locate
-from dikeopt_core.study.study import Study
-from prefect_dikeopt.tasks.policy import RETRYABLE
-from prefect_dikeopt.tasks.progress import progress
-from prefect_dikeopt.tasks.report.outlines import outline_files, read_outlines
-from prefect_dikeopt.tasks.store.artifacts import Artifact, frame_bytes, sha256
-from prefect_dikeopt.tasks.store.drafts import Draft
-from prefect_dikeopt.tasks.store.folders import latest_run
-from prefect_dikeopt.tasks.store.manifest import Origin, Source
-from prefect_dikeopt.tasks.store.results import solver_versions
-from prefect_dikeopt.tasks.store.snapshots import (
+from dikeopt_core.store.artifacts import Artifact, frame_bytes, sha256
+from dikeopt_core.store.drafts import Draft
+from dikeopt_core.store.folders import latest_run
+from dikeopt_core.store.manifest import Origin, Source
+from dikeopt_core.store.results import solver_versions
+from dikeopt_core.store.snapshots import (
     OUTLINES,
     snapshot_files,
     study_from,
 )
+from dikeopt_core.study.loading import load_settings, locate
+from dikeopt_core.study.outlines import outline_files, read_outlines
+from dikeopt_core.study.study import Study
+from prefect_dikeopt.tasks.policy import RETRYABLE
+from prefect_dikeopt.tasks.progress import progress
 
 
 class SourceChanged(OSError):
@@ -112,7 +112,7 @@ def take_snapshot(draft: Draft, order: Order) -> Snapshot:
     files = snapshot_files(study)
     if settings.outlines:
         outlines = Path(settings.outlines).resolve()
-        files[OUTLINES] = frame_bytes(read_outlines(outlines, study))
+        files[OUTLINES] = frame_bytes(read_outlines(outlines, study).lines)
         sources += sources_of("outlines", outline_files(outlines))
     context, previous = FlowRunContext.get(), latest_run(Path(draft.store))
     libraries = {

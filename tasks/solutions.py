@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.solving.results import Solution
-from prefect_dikeopt.tasks.store.artifacts import Artifact, sha256, value_bytes
+from dikeopt_core.store.artifacts import Artifact, sha256, value_bytes
 
 
 @dataclass(frozen=True)

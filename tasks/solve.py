@@ -8,10 +8,10 @@ from typing import Any
 from prefect import task
 from pydantic import TypeAdapter
 
+from dikeopt_core.store.artifacts import Artifact
 from prefect_dikeopt.tasks.policy import RETRIES, RETRYABLE
 from prefect_dikeopt.tasks.processes.pool import SolverFailure, SolverPool
 from prefect_dikeopt.tasks.processes.requests import Request
-from prefect_dikeopt.tasks.store.artifacts import Artifact
 
 _BATCHES = TypeAdapter(list[Request])
 # A Dask worker has no run of its own, so it keeps one pool for as long as it lives.

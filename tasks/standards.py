@@ -8,14 +8,14 @@ from prefect import task
 
 from dikeopt_core.analysis.outcomes import Outcome, Solved, Solver, only, solve_parts
 from dikeopt_core.analysis.tables import result_tables
+from dikeopt_core.store.artifacts import Artifact, checksums
+from dikeopt_core.store.certificates import certificate_table
+from dikeopt_core.store.drafts import Draft
+from dikeopt_core.store.manifest import Origin, PartLineage, Step
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.solutions import Solutions
-from prefect_dikeopt.tasks.store.artifacts import Artifact, checksums
-from prefect_dikeopt.tasks.store.certificates import certificate_table
-from prefect_dikeopt.tasks.store.drafts import Draft
-from prefect_dikeopt.tasks.store.manifest import Origin, PartLineage, Step
 from prefect_dikeopt.tasks.validate import selected_parts
 
 

@@ -6,14 +6,14 @@ from prefect import task
 
 from dikeopt_core.analysis.columns import table
 from dikeopt_core.errors import InputError
+from dikeopt_core.store.artifacts import Artifact, checksums
+from dikeopt_core.store.drafts import Draft
 from dikeopt_core.study.part import Part
 from dikeopt_core.study.study import Study, Unsolved
 from prefect_dikeopt.expectations.validation import validate
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
-from prefect_dikeopt.tasks.store.artifacts import Artifact, checksums
-from prefect_dikeopt.tasks.store.drafts import Draft
 
 
 def checked_findings(draft: Draft, snapshot: Snapshot, studies: Sequence[Study]) -> Artifact:

@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from dikeopt_core.analysis.columns import COLUMNS
-from prefect_dikeopt.tasks.store.manifest import Manifest
+from dikeopt_core.store.manifest import Manifest
 from support import reference_tables
 from support.commands import ROOT, dikeopt
 

@@ -15,7 +15,7 @@ _MOST_CHANGES_SHOWN = 200
 
 
 def _listed(folder: Path, latest: Path | None) -> dict[str, Any]:
-    from prefect_dikeopt.tasks.store.manifest import read_manifest
+    from dikeopt_core.store.manifest import read_manifest
 
     row = {"run_id": folder.name, "path": str(folder), "latest": folder == latest}
     try:
@@ -37,8 +37,8 @@ def _listed(folder: Path, latest: Path | None) -> dict[str, Any]:
 def runs(store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
     """List the runs in a store, oldest first."""
     with command(as_json=as_json):
+        from dikeopt_core.store.folders import latest_run, run_folders
         from prefect_dikeopt.deployments.cli.display import Field, show_table
-        from prefect_dikeopt.tasks.store.folders import latest_run, run_folders
 
         rows = [_listed(folder, latest_run(store)) for folder in run_folders(store)]
         rows.sort(key=lambda row: (row["run_id"][:16], row.get("started_at", "")))
@@ -55,9 +55,9 @@ def runs(store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
 def verify(run: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
     """Check a run's checksums, and recompute its costs, standards and bounds."""
     with command(as_json=as_json):
+        from dikeopt_core.audit.verification import verify
+        from dikeopt_core.store.folders import find_run
         from prefect_dikeopt.deployments.cli.display import printable
-        from prefect_dikeopt.tasks.audit.verification import verify
-        from prefect_dikeopt.tasks.store.folders import find_run
 
         folder = find_run(run, store)
         verdict = verify(folder)
@@ -75,10 +75,10 @@ def verify(run: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) ->
 def diff(before: Run, after: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
     """Show which inputs changed between two runs, and how the results moved."""
     with command(as_json=as_json):
+        from dikeopt_core.audit.differences import compare_runs
+        from dikeopt_core.report.wording import Wording
+        from dikeopt_core.store.folders import find_run
         from prefect_dikeopt.deployments.cli.display import show_table
-        from prefect_dikeopt.tasks.audit.differences import compare_runs
-        from prefect_dikeopt.tasks.report.wording import Wording
-        from prefect_dikeopt.tasks.store.folders import find_run
 
         def written(what: str, value: Any) -> Any:
             if isinstance(value, float) and what in ("p_mid", "p_exceedance", "legal_standard"):

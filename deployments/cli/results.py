@@ -7,12 +7,12 @@ import typer
 
 from dikeopt_core.database.cells import records
 from dikeopt_core.database.tables import Row
+from dikeopt_core.report.wording import Wording
+from dikeopt_core.store.folders import read_table
+from dikeopt_core.store.manifest import read_manifest
 from prefect_dikeopt.deployments.cli.display import Field, printable, show_table
 from prefect_dikeopt.deployments.cli.session import FAILED, print_json, tell
 from prefect_dikeopt.flows import Published
-from prefect_dikeopt.tasks.report.wording import Wording
-from prefect_dikeopt.tasks.store.folders import read_table
-from prefect_dikeopt.tasks.store.manifest import read_manifest
 
 _say = Wording("en")
 _SIX_DIGITS = "{:.6g}".format

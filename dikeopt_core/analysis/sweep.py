@@ -21,7 +21,7 @@ from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.study.choices import choice_names, choices_with_data
 from dikeopt_core.study.study import Study
 
-Grid = Mapping[str, Sequence[Any] | str]
+Axes = Mapping[str, Sequence[Any] | str]
 
 
 def _values(database: Database, setting: str, given: Sequence[Any] | str) -> Sequence[Any]:
@@ -35,7 +35,7 @@ def _values(database: Database, setting: str, given: Sequence[Any] | str) -> Seq
     return [value.strip() for value in given.split(";" if ";" in given else ",") if value.strip()]
 
 
-def variants_of(database: Database, bases: Mapping[str, Settings], grid: Grid) -> dict[str, Study]:
+def variants_of(database: Database, bases: Mapping[str, Settings], grid: Axes) -> dict[str, Study]:
     """Each named base with each combination of the grid's values, by label."""
     if solver_keys := [key for key in grid if key.split(".")[-1] in SolverOptions.model_fields]:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,14 @@ _PLAN = Table(
 _CLOCK_TIME = re.compile(r"\d+:0\d|\d+:\d\d:\d\d.*|\d+ days?, .*|0[.,]\d+")
 
 
+@dataclass(frozen=True)
+class UserPlans:
+    """`findings` are warnings about the table that the plans were read from."""
+
+    by_part: dict[Part, Plan]
+    findings: tuple[Finding, ...] = ()
+
+
 def _row_faults(
     row: Mapping[str, Any], part: Part, settings: Settings
 ) -> Iterator[tuple[str, str, str]]:
@@ -52,7 +61,7 @@ def _part_named(study: Study, name: str) -> Part:
     return study.part(name)
 
 
-def read_plans(path: Path, study: Study) -> dict[Part, Plan]:
+def read_plans(path: Path, study: Study) -> UserPlans:
     """A table of part, segment, year and cm. A row of 0 cm names a part without raising it."""
 
     def fault(row: int, column: str, value: object, why: str, remedy: str = "") -> None:
@@ -88,7 +97,7 @@ def read_plans(path: Path, study: Study) -> dict[Part, Plan]:
         works[part][row["segment"], row["year"]] = row["cm"]
     if faults:
         raise InputError.listing(faults)
-    return {part: plan_from_rows(part, study.settings, own) for part, own in works.items()}
+    return UserPlans({p: plan_from_rows(p, study.settings, own) for p, own in works.items()})
 
 
 def plan_from_rows(part: Part, settings: Settings, cm: Mapping[tuple[int, int], float]) -> Plan:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dikeopt_core.database.cells import UnreadableCell, records
 from dikeopt_core.database.schema import TABLES, Key, Table
+from dikeopt_core.errors import Finding
 
 Row = dict[str, Any]
 
@@ -30,6 +31,8 @@ class Database:
     frames: dict[Table, pd.DataFrame]
     unreadable: tuple[UnreadableCell, ...] = ()
     misspellings: tuple[Misspelling, ...] = ()
+    # What reading converted, passed over or doubts. Validation lists them as they are.
+    notes: tuple[Finding, ...] = ()
     _indexes: dict[Table, dict[Key, list[Row]]] = field(default_factory=dict, repr=False)
 
     def __contains__(self, table: Table) -> bool:

@@ -2,4 +2,4 @@
 
 from pathlib import Path
 
-EXAMPLE = Path(__file__).parent
+EXAMPLE = Path(__file__).resolve().parent

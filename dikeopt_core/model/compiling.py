@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 @cache
 def solving_source_hash() -> str:
     """A hash of all source that decides which plan and bound a ring gets."""
-    core = Path(__file__).parent.parent
+    core = Path(__file__).resolve().parent.parent
     digest = hashlib.sha256()
     for package in ("model", "solving"):
         for path in sorted((core / package).glob("*.py"), key=lambda path: path.name):
@@ -27,7 +27,7 @@ def solving_source_hash() -> str:
 @cache
 def kernel_folder() -> Path:
     # Numba misses a change in a kernel that another file's kernel calls; the hash does not.
-    installed = f"{solving_source_hash()} {numba.__version__} {__file__}"
+    installed = f"{solving_source_hash()} {numba.__version__} {Path(__file__).resolve()}"
     installed += f" {Path(__file__).stat().st_mtime_ns}"
     return cache_folder(f"kernels-{hashlib.sha256(installed.encode()).hexdigest()[:16]}")
 

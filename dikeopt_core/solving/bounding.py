@@ -9,7 +9,7 @@ from dikeopt_core.solving.prices import PriceSearch
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.results import Bound
 
-# The level step ε and the number of sweeps. Most rings stop after the first round or two.
+# The level step ε and the number of passes. Most rings stop after the first round or two.
 _ROUNDS = ((0.1, 20), (0.1, 40), (0.04, 30), (0.02, 20))
 _SMALL_GAP = 5e-4
 # A finer step is not tried if the last one closed less of the gap than this.
@@ -18,9 +18,9 @@ _WORTH_FINER_STEP = 0.12
 _MOST_SEGMENTS_OVER_STEP = 2600
 
 BRANCHING_GAP = 0.0045
-_BRANCH_SWEEPS = 30
+_BRANCH_PASSES = 30
 _MOST_SPLITS = 48
-# In sweeps of one segment at ε = 0.1, which keeps the time about the same for any ring.
+# In passes of one segment at ε = 0.1, which keeps the time about the same for any ring.
 _BRANCHING_BUDGET = 24_000
 
 
@@ -42,13 +42,13 @@ def _node(ring: Ring, search: PriceSearch) -> _Node:
 def _root_nodes(refiner: Refiner) -> list[_Node]:
     ring, search = refiner.problem.rings[0], None
     nodes: list[_Node] = []
-    for step, sweeps in _ROUNDS:
+    for step, passes in _ROUNDS:
         finer = search is not None and step != search.step
         if finer and len(ring.segments) / step > _MOST_SEGMENTS_OVER_STEP:
             break
         if search is None or finer:
             search = PriceSearch(ring, step, parent=search)
-        refiner.add(search.improve(sweeps if len(ring.segments) > 1 else 1))
+        refiner.add(search.improve(passes if len(ring.segments) > 1 else 1))
         if why_no_bound(ring):
             break
         earlier = max((node.value for node in nodes), default=0.0)
@@ -84,7 +84,7 @@ def _child(refiner: Refiner, parent: _Node, limits: tuple[Limit, ...], step: flo
     """Shares for the plans within these limits: new ones, unless the parent's prove more."""
     ring = refiner.problem.rings[0]
     search = PriceSearch(ring, step, limits, parent.search)
-    refiner.add(search.improve(_BRANCH_SWEEPS), most=1)
+    refiner.add(search.improve(_BRANCH_PASSES), most=1)
     child = _node(ring, search)
     if child.value >= parent.value:
         return child
@@ -103,7 +103,7 @@ def bound_by_branching(refiner: Refiner, target_gap: float) -> Bound:
     good = (node for node in roots if node.value > best * 0.999)
     leaves = [max(good, key=lambda node: (node.search.step, node.value))]
     step = leaves[0].search.step
-    work = _BRANCH_SWEEPS * refiner.problem.segments * 0.1 / step
+    work = _BRANCH_PASSES * refiner.problem.segments * 0.1 / step
     splits = min(_MOST_SPLITS, int(_BRANCHING_BUDGET / (2 * work)))
     for turn in range(splits + splits // 2):
         leaves.sort(key=lambda node: -node.value)

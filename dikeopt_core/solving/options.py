@@ -32,3 +32,7 @@ class SolverOptions(BaseModel):
     hard_limit_seconds: float = Field(
         default=600, gt=0, le=86_400, description="Time after which a solver process counts as hung"
     )
+
+    def only(self, *names: str) -> "SolverOptions":
+        """These options, with the defaults for all others."""
+        return SolverOptions(**self.model_dump(include=set(names)))

@@ -30,8 +30,8 @@ class Stopping:
 
 def _first_guess(optimiser: ScheduleOptimiser) -> Plan:
     """A plan of about the right size, to scale and linearise the first master at."""
-    drafts = all_together(optimiser.problem, 0.0)
-    schedules = (optimiser.optimise(t.round(), u, ROUGH, move=False) for t, u in drafts)
+    patterns = all_together(optimiser.problem, 0.0)
+    schedules = (optimiser.optimise(t.round(), u, ROUGH, move=False) for t, u in patterns)
     return min(schedules, key=lambda schedule: schedule.objective).plan
 
 

@@ -8,7 +8,7 @@ from dikeopt_core.model.cost import log_damage_with_tail
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Floats
 
-Draft = tuple[Floats, Floats]
+Pattern = tuple[Floats, Floats]
 _MOST_JOINT_HEIGHTENINGS = 8
 
 
@@ -19,7 +19,7 @@ def _yearly_need_cm(problem: Problem) -> Floats:
     return np.maximum(rates, 0.02)
 
 
-def all_together(problem: Problem, first_time: float) -> Iterator[Draft]:
+def all_together(problem: Problem, first_time: float) -> Iterator[Pattern]:
     """Every segment raised at the same 1 to 8 evenly spread moments."""
     ring = problem.rings[0]
     levels = log_damage_with_tail(ring, np.arange(float(ring.horizon)))[:, 0]
@@ -61,7 +61,9 @@ def _added(raises_cm: Floats, segment: int, moment: int) -> Floats:
     return changed
 
 
-def changes_at(problem: Problem, times: Floats, raises_cm: Floats, moment: int) -> Iterator[Draft]:
+def changes_at(
+    problem: Problem, times: Floats, raises_cm: Floats, moment: int
+) -> Iterator[Pattern]:
     """Patterns that differ from this one at one moment: first for all segments, then for one."""
     last = moment == len(times) - 1
     neighbours = [other for other in (moment - 1, moment + 1) if 0 <= other < len(times)]

@@ -17,10 +17,10 @@ from dikeopt_core.model.cost import (
 from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.ring import Floats, Ints, Ring
-from dikeopt_core.solving.sweeps import Lattice, sweep, walk
+from dikeopt_core.solving.passes import Lattice, price_pass, walk
 
 _AVERAGED_FRACTION = 0.3
-_SWEEPS_BETWEEN_PLANS = 3
+_PASSES_BETWEEN_PLANS = 3
 _SAMPLES = 16
 
 
@@ -40,7 +40,7 @@ def _interpolated(values: Floats, at: Floats) -> Floats:
     return np.ascontiguousarray(lower + (at - below) * (upper - lower))
 
 
-def _lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Limit]) -> Lattice:
+def _build_lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Limit]) -> Lattice:
     arrays = RingArrays.of(ring)
     decay, cost = arrays.decay[0][:, None], arrays.cost[0].T[:, :, None]
     tops = np.ceil(useful_heights_cm(ring)[:, None] * decay / step)
@@ -84,74 +84,78 @@ class PriceSearch:
     ) -> None:
         self._ring, self.step, self.limits = ring, step, tuple(limits)
         self._starts = _period_starts(ring.horizon)
-        self._grid = grid = _lattice(ring, self._starts, step, limits)
+        self._lattice = lattice = _build_lattice(ring, self._starts, step, limits)
         self._random = np.random.default_rng(0)
         self._turn = 0
-        size = grid.heights.shape[1]
+        size = lattice.heights.shape[1]
         if parent is None:
-            depths = np.minimum(np.round(grid.offsets)[:, :, None] + np.arange(size), size - 1)
-            damage = np.take_along_axis(grid.damage[:, None, :], depths.astype(int), axis=2)
-            self._prices = damage * grid.portions[:, None]
+            depths = np.minimum(np.round(lattice.offsets)[:, :, None] + np.arange(size), size - 1)
+            damage = np.take_along_axis(lattice.damage[:, None, :], depths.astype(int), axis=2)
+            self._prices = damage * lattice.portions[:, None]
         else:
             at = np.arange(size) * step / parent.step
             self._prices = _interpolated(parent._averaged, at[None, None, :])
         self._averaged: Floats = self._prices.copy()
         self._to_go = np.zeros_like(self._prices)
-        self._sweep(reprice=False)
+        self._pass(reprice=False)
 
-    def _sweep(self, reprice: bool = True) -> tuple[Ints, Floats]:
+    def _pass(self, reprice: bool = True) -> tuple[Ints, Floats]:
         """Returns the rounded offsets, and the cheapest cost of arriving at each height."""
-        # A fresh shift in each sweep keeps the rounding of offsets from settling into the prices.
-        offsets = (self._grid.offsets + self._random.random()).astype(np.int64)
+        # A fresh shift in each pass keeps the rounding of offsets from settling into the prices.
+        offsets = (self._lattice.offsets + self._random.random()).astype(np.int64)
         self._turn += reprice
         turn = self._turn if reprice else -1
         arrivals = np.zeros_like(self._prices)
-        sweep(self._grid, offsets, self._prices, arrivals, self._to_go, turn)
+        price_pass(self._lattice, offsets, self._prices, arrivals, self._to_go, turn)
         return offsets, arrivals
 
-    def improve(self, sweeps: int) -> list[Plan]:
-        """Sweep on, and return the plans met on the way."""
+    def improve(self, passes: int) -> list[Plan]:
+        """Make more passes, and return the plans met on the way."""
         plans = []
-        averaged_sweeps = max(1, round(_AVERAGED_FRACTION * sweeps))
+        averaged_passes = max(1, round(_AVERAGED_FRACTION * passes))
         self._averaged[:] = 0
-        for remaining in reversed(range(sweeps)):
-            offsets, _ = self._sweep()
-            if remaining < averaged_sweeps:
-                self._averaged += self._prices / averaged_sweeps
-            if remaining % _SWEEPS_BETWEEN_PLANS == 0:
-                plans.append(Plan.from_arrays(self._starts, walk(self._grid, offsets, self._to_go)))
+        for remaining in reversed(range(passes)):
+            offsets, _ = self._pass()
+            if remaining < averaged_passes:
+                self._averaged += self._prices / averaged_passes
+            if remaining % _PASSES_BETWEEN_PLANS == 0:
+                plans.append(
+                    Plan.from_arrays(self._starts, walk(self._lattice, offsets, self._to_go))
+                )
         return plans
 
     def _own_heights(self) -> Ints:
-        """[period, segment]: where each segment would stand if it chose alone, after one sweep."""
-        self._sweep()
-        _, arrivals = self._sweep(reprice=False)
+        """[period, segment]: where each segment would stand if it chose alone, after one pass."""
+        self._pass()
+        _, arrivals = self._pass(reprice=False)
         totals = arrivals + self._to_go + self._prices
-        beyond = np.arange(totals.shape[2]) > self._grid.highest[:, :, None]
+        beyond = np.arange(totals.shape[2]) > self._lattice.highest[:, :, None]
         return np.where(beyond, np.inf, totals).argmin(axis=2)
 
     def most_disputed(self) -> Limit:
         """The limit that best splits the heights between which a segment keeps wavering."""
-        grid = self._grid
+        lattice = self._lattice
         own = np.array([self._own_heights() for _ in range(_SAMPLES)])
-        heights = np.arange(grid.heights.shape[1])[:, None, None]
+        heights = np.arange(lattice.heights.shape[1])[:, None, None]
         # A limit falls in a period's last year: "at most" binds that period, "at least" the next.
         too_high = sum(np.maximum(sample[:-1] - heights, 0) for sample in own)
         too_low = sum(np.maximum(heights - sample[1:], 0) for sample in own)
-        score = np.minimum(too_high, too_low) * np.outer(grid.discount[:-1], grid.portions)
+        score = np.minimum(too_high, too_low) * np.outer(lattice.discount[:-1], lattice.portions)
         height, period, segment = np.unravel_index(score.argmax(), score.shape)
         time = _last_years(self._starts, self._ring.horizon)[period]
-        return Limit(int(segment), int(time), float(grid.heights[segment, height]), True)
+        return Limit(int(segment), int(time), float(lattice.heights[segment, height]), True)
 
     def shares(self) -> Shares:
         """The slopes of the averaged prices at the segments' true offsets."""
-        grid = self._grid
-        size = grid.heights.shape[1]
-        depths = grid.offsets[:, :, None] + np.arange(size - 1)
+        lattice = self._lattice
+        size = lattice.heights.shape[1]
+        depths = lattice.offsets[:, :, None] + np.arange(size - 1)
         # Each step's price, relative to the damage at its depth.
         relative = np.maximum(-np.diff(self._averaged, axis=2), 0) * np.exp(self.step * depths)
-        last = np.maximum(grid.highest - 1, grid.lowest)[:, :, None]
-        at = np.clip(np.arange(size) - grid.offsets[:, :, None], grid.lowest[:, :, None], last)
+        last = np.maximum(lattice.highest - 1, lattice.lowest)[:, :, None]
+        at = np.clip(
+            np.arange(size) - lattice.offsets[:, :, None], lattice.lowest[:, :, None], last
+        )
         slopes = _interpolated(relative, at)
         steepest = slopes.max(axis=1, keepdims=True)
         weights = np.divide(slopes, steepest, np.ones_like(slopes), where=steepest > 0)

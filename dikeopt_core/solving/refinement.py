@@ -7,7 +7,7 @@ import numpy as np
 
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.solving.patterns import Draft, all_together, changes_at
+from dikeopt_core.solving.patterns import Pattern, all_together, changes_at
 from dikeopt_core.solving.schedule import (
     FINE,
     FINEST,
@@ -39,8 +39,8 @@ class Refiner:
     def best(self) -> Schedule:
         return min(self._schedules, key=lambda schedule: schedule.objective)
 
-    def _is_new(self, draft: Draft) -> bool:
-        times, raises_cm = draft
+    def _is_new(self, pattern: Pattern) -> bool:
+        times, raises_cm = pattern
         used = raises_cm.any(axis=0)
         # The same pattern can have one optimum with work at the start and one without.
         key = ((raises_cm[:, used] > 0).tobytes(), (times[used][:1] < 5).tobytes())
@@ -48,21 +48,21 @@ class Refiner:
         self._seen.add(key)
         return new
 
-    def _try(self, draft: Draft, effort: Effort) -> Schedule:
-        self._schedules.append(self._optimiser.optimise(*draft, effort, move=True))
+    def _try(self, pattern: Pattern, effort: Effort) -> Schedule:
+        self._schedules.append(self._optimiser.optimise(*pattern, effort, move=True))
         return self._schedules[-1]
 
     def add(self, plans: Iterable[Plan], most: int | None = _PATTERNS_PER_BATCH) -> None:
         """Optimise the new patterns among the cheapest of these plans."""
-        drafts = [plan.to_arrays(self.problem.segments) for plan in plans]
-        drafts.sort(key=lambda draft: self.problem.objective_of(*draft))
-        for draft in islice(filter(self._is_new, drafts), most):
-            self._try(draft, ROUGH)
+        patterns = [plan.to_arrays(self.problem.segments) for plan in plans]
+        patterns.sort(key=lambda pattern: self.problem.objective_of(*pattern))
+        for pattern in islice(filter(self._is_new, patterns), most):
+            self._try(pattern, ROUGH)
 
     def add_joint_patterns(self) -> None:
         first_time = self.best.times[0] if len(self.best.times) else 0.0
-        for draft in filter(self._is_new, all_together(self.problem, first_time)):
-            self._try(draft, ROUGH)
+        for pattern in filter(self._is_new, all_together(self.problem, first_time)):
+            self._try(pattern, ROUGH)
 
     def search_nearby(self) -> None:
         """Change the best pattern while that pays, from the first moment to the last."""
@@ -70,9 +70,9 @@ class Refiner:
         while budget and moment < len(best.times):
             changes = changes_at(self.problem, best.times, best.raises_cm, moment)
             moment += 1
-            for draft in islice(filter(self._is_new, changes), budget):
+            for pattern in islice(filter(self._is_new, changes), budget):
                 budget -= 1
-                changed = self._try(draft, NEARBY)
+                changed = self._try(pattern, NEARBY)
                 if changed.objective < best.objective * (1 - _WORTHWHILE):
                     worth_restart = changed.objective < best.objective * (1 - _FINALIST_MARGIN)
                     best, moment = changed, 0 if worth_restart else moment - 1

@@ -119,9 +119,9 @@ class ScheduleOptimiser:
             box = np.array([np.zeros(len(x)), np.full(len(x), np.inf)])
             for temperature in effort.temperatures:
                 box[:, count:] = self._time_box(x[count:], raised) if move else times
-                rule = _quadrature(effort.quadrature_nodes)
+                nodes = _quadrature(effort.quadrature_nodes)
                 form = Smoothing(
-                    entries, *rule, temperature, self.problem.offsets, self._regret_scale
+                    entries, *nodes, temperature, self.problem.offsets, self._regret_scale
                 )
                 descend(arrays, form, x, box, metric, effort.tolerance)
         heights_of(arrays, entries, x, heights, held)

@@ -1,4 +1,4 @@
-"""The stages of solving one problem. The method decides what each does; their order is fixed."""
+"""The stages of solving one problem, and their order. The method decides what each does."""
 
 import time
 from collections.abc import Iterable, Sequence
@@ -20,6 +20,7 @@ from dikeopt_core.solving.partitions import Partition, nearest_to, promising_par
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.results import Bound, Solution, Solve
 from dikeopt_core.solving.warm_up import compile_kernels
+from dikeopt_core.solving.work import Named, Work, alone, carry_out, job, together
 
 _PUBLISHED = Stopping(tolerance=0.01, nodes=300, masters=8)
 _PUBLISHED_FINAL = Stopping(tolerance=0.0025, nodes=300, masters=8)
@@ -103,14 +104,12 @@ def partitions_to_solve(
     """Positions in the scheme's partitions. Auto takes those most like the plan in hand."""
     if options.method == "published":
         return list(range(len(scheme.partitions)))
-    if _is_settled(options, direct):
-        return []
     nearest = nearest_to(direct.plan, problem.rings[0], scheme.partitions)
     return sorted(nearest[: max(2, _AUTO_PARTITIONS // len(problem.rings))])
 
 
 def solve_partition(
-    problem: Problem, options: SolverOptions, scheme: Discretization, direct: Solution, index: int
+    problem: Problem, scheme: Discretization, direct: Solution, options: SolverOptions, index: int
 ) -> Solve:
     partition, seconds = scheme.partitions[index], options.time_limit_seconds
     if options.method == "auto":
@@ -143,15 +142,13 @@ def _refine_grid(
 
 def refine(
     problem: Problem,
-    options: SolverOptions,
     scheme: Discretization,
     direct: Solution,
-    solves: Sequence[Solve],
+    *solves: Solve,
+    options: SolverOptions,
 ) -> Solution:
     if options.method == "published":
         return _refine_grid(problem, options, scheme.grid, direct, solves)
-    if _is_settled(options, direct):
-        return direct
     began, refiner, proof = time.perf_counter(), Refiner(problem), direct.bound
     refiner.add([direct.plan, *(solve.plan for solve in solves if solve.plan)], most=None)
     target = max(options.tolerance, BRANCHING_GAP)
@@ -160,15 +157,39 @@ def refine(
     return _solution([*direct.solves, *solves, _refined(refiner, "refine", began)], proof)
 
 
+def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:
+    """Each job gets only the options that bear on it, so all methods share one stored bound."""
+    weight = problem.segments * len(problem.rings)
+    direct = yield from alone(job("bound", bound, problem, weight=weight))
+    if _is_settled(options, direct):
+        return direct
+    scheme = yield from alone(
+        job("discretize", discretize, problem, weight=weight, options=options.only("binaries"))
+    )
+    inputs, timed = (problem, scheme, direct), options.only("method", "time_limit_seconds")
+    solves = yield from together(
+        Named(
+            f"#{index + 1}",
+            job("partition", solve_partition, *inputs, weight=weight, options=timed, index=index),
+        )
+        for index in partitions_to_solve(problem, options, scheme, direct)
+    )
+    thorough = options.only("method", "time_limit_seconds", "tolerance", "branching")
+    refining = job("refine", refine, *inputs, *solves, weight=weight, options=thorough)
+    return (yield from alone(refining))
+
+
 def solve_problem(problem: Problem, options: SolverOptions) -> Solution:
     """All stages, one after the other, in this process."""
     compile_kernels()
-    scheme, direct = discretize(problem, options), bound(problem)
-    indexes = partitions_to_solve(problem, options, scheme, direct)
-    solves = [solve_partition(problem, options, scheme, direct, index) for index in indexes]
-    return refine(problem, options, scheme, direct, solves)
+    return carry_out(solving(problem, options))
 
 
 def solve(ring: Ring, method: Method = "auto") -> Solution:
-    """The cheapest plan found for one ring, with a proven bound on every other plan."""
+    """The cheapest plan found for one ring, with a proven bound on every other plan.
+
+    Args:
+        ring: The segments, the damage and the discount rates.
+        method: `auto`, `direct` or `published`.
+    """
     return solve_problem(Problem((ring,)), SolverOptions(method=method))

@@ -14,9 +14,9 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from dikeopt_core.errors import InputError
+from dikeopt_core.store.artifacts import Artifact
 from prefect_dikeopt.tasks.lifeline import kill, start_child
 from prefect_dikeopt.tasks.processes.requests import Request
-from prefect_dikeopt.tasks.store.artifacts import Artifact
 
 # HiGHS hangs with several solves in one process, so each has one process and one thread.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

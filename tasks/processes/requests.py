@@ -7,8 +7,8 @@ from dikeopt_core.model.problem import Problem
 from dikeopt_core.solving import stages
 from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.solving.results import Solution, Solve
-from prefect_dikeopt.tasks.store.artifacts import Artifact
-from prefect_dikeopt.tasks.store.results import Results, result_key
+from dikeopt_core.store.artifacts import Artifact
+from dikeopt_core.store.results import Results, result_key
 
 Stage = Literal["discretize", "bound", "partition", "refine"]
 # A stage's result is reused whatever the other options are, so all methods share one bound.
@@ -48,9 +48,11 @@ def _compute(request: Request) -> object:
     scheme = request.inputs[1].read_value(stages.Discretization)
     direct = request.inputs[2].read_value(Solution)
     if request.stage == "partition":
-        return stages.solve_partition(problem, options, scheme, direct, request.partition)
+        return stages.solve_partition(problem, scheme, direct, options, request.partition)
     solves = [artifact.read_value(Solve) for artifact in request.inputs[3:]]
-    return stages.refine(problem, options, scheme, direct, solves)
+    if options.method != "published" and not solves:
+        return direct
+    return stages.refine(problem, scheme, direct, *solves, options=options)
 
 
 def carry_out(request: Request) -> Artifact:

@@ -7,9 +7,9 @@ import pandas as pd
 from prefect.client.orchestration import get_client
 from prefect.deployments import run_deployment
 
+from dikeopt_core.store.folders import latest_run, run_folders
+from dikeopt_core.store.manifest import read_manifest
 from prefect_dikeopt.deployments.blocks import DikeStudy
-from prefect_dikeopt.tasks.store.folders import latest_run, run_folders
-from prefect_dikeopt.tasks.store.manifest import read_manifest
 from support.commands import (
     BIN,
     ROOT,

@@ -11,10 +11,10 @@ import pandas as pd
 import psutil
 import pytest
 
+from dikeopt_core.audit.verification import verify
+from dikeopt_core.store.folders import latest_run, run_folders
 from prefect_dikeopt.flows import run_flow
-from prefect_dikeopt.tasks.audit.verification import verify
 from prefect_dikeopt.tasks.processes import pool
-from prefect_dikeopt.tasks.store.folders import latest_run, run_folders
 from support.commands import (
     descendants,
     dikeopt,

@@ -11,9 +11,9 @@ from prefect.client.orchestration import get_client
 
 import dikeopt_core
 from dikeopt_core import InputError, load_study
+from dikeopt_core.store import results
 from dikeopt_core.study.starter import write_starter
 from prefect_dikeopt.flows import run_flow
-from prefect_dikeopt.tasks.store import results
 from support.commands import wait_for
 from support.events import events
 from support.tables import COSTS, GROWTH, SEGMENTS
@@ -117,7 +117,7 @@ def test_a_change_in_the_solving_code_changes_every_key(tmp_path, monkeypatch):
     monkeypatch.setattr(results, "solver_versions", results.solver_versions.__wrapped__)
     monkeypatch.setattr(results, "solving_source_hash", compiling.solving_source_hash.__wrapped__)
     keys = [results.result_key("bound", [], None)]
-    for edited in ("analysis/tables.py", "solving/sweeps.py"):
+    for edited in ("analysis/tables.py", "solving/passes.py"):
         (core / edited).write_text("# edited")
         keys.append(results.result_key("bound", [], None))
     assert keys[0] == keys[1] != keys[2]

@@ -47,7 +47,7 @@ def test_a_workbook_and_a_runs_own_plan_can_be_evaluated(study, tmp_path):
         pd.DataFrame(ROWS, columns=["Part", "Segment", "Year", "CM"]).to_excel(
             book, sheet_name="Mine", startrow=2
         )
-    assert list(read_plans(tmp_path / "plan.xlsx", study).values()) == [PLAN]
+    assert list(read_plans(tmp_path / "plan.xlsx", study).by_part.values()) == [PLAN]
     dikeopt_core.run(study, ["3:1"])["plan"].to_parquet(tmp_path / "plan.parquet")
     assert dikeopt_core.evaluate(study, tmp_path / "plan.parquet")["evaluation"].at[
         0, "excess"

@@ -17,12 +17,12 @@ from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.solving.results import Bound, Solution
+from dikeopt_core.store.certificates import certificate_of
+from dikeopt_core.store.folders import read_table
+from dikeopt_core.store.manifest import Manifest
+from dikeopt_core.store.snapshots import study_in_folder
 from dikeopt_core.study.part import Part
 from dikeopt_core.study.study import Unsolved
-from prefect_dikeopt.tasks.store.certificates import certificate_of
-from prefect_dikeopt.tasks.store.folders import read_table
-from prefect_dikeopt.tasks.store.manifest import Manifest
-from prefect_dikeopt.tasks.store.snapshots import study_in_folder
 
 _TOLERANCE = 1e-8
 # Wording, and facts about the search, which no recomputation can confirm.

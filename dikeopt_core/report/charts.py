@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from prefect_dikeopt.tasks.report.wording import Wording
+from dikeopt_core.report.wording import Wording
 
 WIDTH, HEIGHT = 520, 290
 LEFT, RIGHT, TOP, BOTTOM = 88, 508, 10, 266

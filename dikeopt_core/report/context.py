@@ -10,12 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dikeopt_core.database.schema import CHOICE_NAMES
 from dikeopt_core.example import EXAMPLE
+from dikeopt_core.report import charts
+from dikeopt_core.report.wording import Wording
 from dikeopt_core.settings.fields import Scenario, Settings
+from dikeopt_core.store.manifest import Origin
 from dikeopt_core.study.choices import choice_names
 from dikeopt_core.study.study import Study
-from prefect_dikeopt.tasks.report import charts
-from prefect_dikeopt.tasks.report.wording import Wording
-from prefect_dikeopt.tasks.store.manifest import Origin
 
 
 @cache

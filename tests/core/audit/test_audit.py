@@ -11,7 +11,7 @@ from prefect_dikeopt.flows import run_flow
 from support.commands import dikeopt, dikeopt_json
 from support.tables import COSTS, SEGMENTS
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format-1"
 
 
 @pytest.fixture

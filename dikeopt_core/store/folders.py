@@ -8,10 +8,10 @@ import pandas as pd
 from dikeopt_core.database.files import read_bytes
 from dikeopt_core.database.formats import damaged_if_it_fails
 from dikeopt_core.errors import InputError
-from prefect_dikeopt.tasks.store.artifacts import (
+from dikeopt_core.store.artifacts import (
     frame_from,
 )
-from prefect_dikeopt.tasks.store.manifest import (
+from dikeopt_core.store.manifest import (
     MANIFEST,
     Origin,
 )

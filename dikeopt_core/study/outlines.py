@@ -4,6 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from dikeopt_core.database import schema
 from dikeopt_core.database.files import read_bytes, read_text
 from dikeopt_core.database.formats import damaged_if_it_fails
 from dikeopt_core.database.sheets import fold
-from dikeopt_core.errors import InputError
+from dikeopt_core.errors import Finding, InputError
 from dikeopt_core.study.part import part_id
 from dikeopt_core.study.study import Study
 
@@ -22,6 +23,14 @@ from dikeopt_core.study.study import Study
 MAP_SIZE = 2000
 _MERGE_UNITS = 3
 _KEYS = (schema.OUTLINE_KEY, tuple(column.source for column in schema.PARTS.key))
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """`lines` has a row for each: `part`, and `x` and `y` on a drawing with y pointing down."""
+
+    lines: pd.DataFrame
+    findings: tuple[Finding, ...] = ()
 
 
 def outline_files(path: Path) -> list[Path]:
@@ -71,8 +80,7 @@ def _lines(coordinates: Any) -> Iterator[np.ndarray]:
                 yield from _lines(inner)
 
 
-def read_outlines(path: Path, study: Study) -> pd.DataFrame:
-    """One row for each line: `part`, and `x` and `y` on a drawing with y pointing down."""
+def read_outlines(path: Path, study: Study) -> Outlines:
     with damaged_if_it_fails(path, "shapefile or GeoJSON file"):
         lines = [
             (_part_of(feature.get("properties") or {}), line)
@@ -96,4 +104,4 @@ def read_outlines(path: Path, study: Study) -> pd.DataFrame:
         keep = np.append(True, np.diff(drawn // _MERGE_UNITS, axis=0).any(axis=1))
         keep[-1] = True
         rows.append({"part": part or "", "x": drawn[keep, 0], "y": drawn[keep, 1]})
-    return pd.DataFrame(rows)
+    return Outlines(pd.DataFrame(rows))

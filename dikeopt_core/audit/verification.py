@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from dikeopt_core.audit.recomputation import Recomputation
 from dikeopt_core.database.files import sha256_of
 from dikeopt_core.errors import InputError
-from prefect_dikeopt.tasks.audit.recomputation import Recomputation
-from prefect_dikeopt.tasks.store.manifest import CHECKSUMS, MANIFEST, Manifest, read_manifest
+from dikeopt_core.store.manifest import CHECKSUMS, MANIFEST, Manifest, read_manifest
 
 # File managers leave these in any folder that they show.
 _LITTER = {"Thumbs.db", "desktop.ini", ".DS_Store"}

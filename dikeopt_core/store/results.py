@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from dikeopt_core.model.compiling import solving_source_hash
-from prefect_dikeopt.tasks.store.artifacts import (
+from dikeopt_core.store.artifacts import (
     Artifact,
     DamagedFile,
     checksums,

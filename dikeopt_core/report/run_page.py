@@ -7,16 +7,16 @@ from typing import Any
 import pandas as pd
 
 from dikeopt_core.analysis.tables import ROBUST_PLAN
+from dikeopt_core.audit.differences import moved_standards
 from dikeopt_core.database.cells import records
 from dikeopt_core.errors import Finding
+from dikeopt_core.report import charts
+from dikeopt_core.report.context import render
+from dikeopt_core.report.headlines import headlines
+from dikeopt_core.report.map import map_view
+from dikeopt_core.report.wording import Wording
+from dikeopt_core.store.manifest import Origin
 from dikeopt_core.study.study import Study
-from prefect_dikeopt.tasks.audit.differences import moved_standards
-from prefect_dikeopt.tasks.report import charts
-from prefect_dikeopt.tasks.report.context import render
-from prefect_dikeopt.tasks.report.headlines import headlines
-from prefect_dikeopt.tasks.report.map import map_view
-from prefect_dikeopt.tasks.report.wording import Wording
-from prefect_dikeopt.tasks.store.manifest import Origin
 
 _MOST_FINDINGS = 300
 _MOMENTS_SHOWN = 2

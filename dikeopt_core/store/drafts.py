@@ -12,21 +12,21 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from dikeopt_core.errors import InputError
-from prefect_dikeopt.tasks.store.artifacts import (
+from dikeopt_core.store.artifacts import (
     Artifact,
     frame_bytes,
     sha256,
     write_atomically,
 )
-from prefect_dikeopt.tasks.store.folders import LATEST, latest_run
-from prefect_dikeopt.tasks.store.manifest import (
+from dikeopt_core.store.folders import LATEST, latest_run
+from dikeopt_core.store.manifest import (
     CHECKSUMS,
     MANIFEST,
     Kind,
     Manifest,
     read_manifest,
 )
-from prefect_dikeopt.tasks.store.results import Results
+from dikeopt_core.store.results import Results
 
 
 @dataclass(frozen=True)

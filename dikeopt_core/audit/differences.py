@@ -11,9 +11,9 @@ import pandas as pd
 from dikeopt_core.database.cells import records
 from dikeopt_core.database.schema import TABLES
 from dikeopt_core.database.tables import Database
-from prefect_dikeopt.tasks.store.folders import read_table
-from prefect_dikeopt.tasks.store.manifest import read_manifest
-from prefect_dikeopt.tasks.store.snapshots import study_in_folder
+from dikeopt_core.store.folders import read_table
+from dikeopt_core.store.manifest import read_manifest
+from dikeopt_core.store.snapshots import study_in_folder
 
 # A standard has moved if it differs by more than this fraction: one in 1/1000.
 MOVED = 1e-3

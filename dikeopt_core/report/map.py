@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prefect_dikeopt.tasks.report.wording import Wording
+from dikeopt_core.report.wording import Wording
 
 # Viridis, whose lightness alone gives the order.
 _COLOURS = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")

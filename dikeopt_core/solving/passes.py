@@ -1,4 +1,4 @@
-"""Kernels that improve the segments' prices by sweeping through time on a coarse grid.
+"""Kernels that improve the segments' prices by passing through time on a coarse lattice.
 
 Heights lie ε/α apart, so that all segments step through the same levels. A *depth* counts those
 steps down from the unraised ring's level; at height j a segment has depth offset + j.
@@ -37,32 +37,32 @@ class Lattice(NamedTuple):
 
 @kernel
 def _arrive(
-    grid: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
+    lattice: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
 ) -> None:
     """From the cheapest cost of standing at each height to that after this period's jump."""
-    discount, end = grid.discount[period], grid.highest[period, segment] + 1
+    discount, end = lattice.discount[period], lattice.highest[period, segment] + 1
     query, cheapest = work[0], work[1]
     for j in range(end):
-        query[j] = discount * grid.per_cm[segment, j]
-    lowest_of_lines(values[:end], grid.heights[segment], query, cheapest, hull)
+        query[j] = discount * lattice.per_cm[segment, j]
+    lowest_of_lines(values[:end], lattice.heights[segment], query, cheapest, hull)
     for j in range(end):
-        values[j] = min(values[j], discount * grid.reach[segment, j] + cheapest[j])
-    values[: grid.lowest[period, segment]] = np.inf
+        values[j] = min(values[j], discount * lattice.reach[segment, j] + cheapest[j])
+    values[: lattice.lowest[period, segment]] = np.inf
 
 
 @kernel
 def _depart(
-    grid: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
+    lattice: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
 ) -> None:
     """From the cost to go after this period's jump to that before it: `_arrive` in a mirror."""
-    discount, top = grid.discount[period], grid.highest[period, segment]
+    discount, top = lattice.discount[period], lattice.highest[period, segment]
     query, cheapest, landing, slopes = work[0], work[1], work[2], work[3]
-    values[: grid.lowest[period, segment]] = np.inf
+    values[: lattice.lowest[period, segment]] = np.inf
     values[top + 1 :] = np.inf
     for j in range(top + 1):
-        landing[top - j] = values[j] + discount * grid.reach[segment, j]
-        slopes[top - j] = -discount * grid.per_cm[segment, j]
-        query[top - j] = -grid.heights[segment, j]
+        landing[top - j] = values[j] + discount * lattice.reach[segment, j]
+        slopes[top - j] = -discount * lattice.per_cm[segment, j]
+        query[top - j] = -lattice.heights[segment, j]
     lowest_of_lines(landing[: top + 1], slopes, query, cheapest, hull)
     for j in range(top + 1):
         values[j] = min(values[j], cheapest[top - j])
@@ -93,16 +93,16 @@ def _best_response(
 
 
 @kernel
-def _depths(grid: Lattice, period: int, offsets: Ints) -> int:
-    depths = grid.damage.shape[1]
+def _depths(lattice: Lattice, period: int, offsets: Ints) -> int:
+    depths = lattice.damage.shape[1]
     for segment in range(len(offsets)):
-        depths = min(depths, offsets[segment] + grid.highest[period, segment] + 1)
+        depths = min(depths, offsets[segment] + lattice.highest[period, segment] + 1)
     return depths
 
 
 @kernel
 def _reprice(
-    grid: Lattice,
+    lattice: Lattice,
     period: int,
     offsets: Ints,
     through: Floats,
@@ -114,12 +114,12 @@ def _reprice(
 
     `through` comes in as m, the segment's own cheapest total, and is used up.
     """
-    count, depths = len(offsets), _depths(grid, period, offsets)
-    lowest, highest = grid.lowest[period], grid.highest[period]
+    count, depths = len(offsets), _depths(lattice, period, offsets)
+    lowest, highest = lattice.lowest[period], lattice.highest[period]
     total, response, minima = work[0, :depths], work[1], work[4:]
     for stage in range(2):
         for depth in range(depths):
-            total[depth] = grid.damage[period, depth]
+            total[depth] = lattice.damage[period, depth]
         for s in range(count):
             own = minima[s, :depths]
             _least_reaching(through[s], offsets[s], lowest[s], highest[s], own)
@@ -132,7 +132,7 @@ def _reprice(
             if stage == 0:
                 # From here on `through` holds minus the new price.
                 for j in range(lowest[s], highest[s] + 1):
-                    through[s, j] -= (through[s, j] + response[j]) * grid.portions[s]
+                    through[s, j] -= (through[s, j] + response[j]) * lattice.portions[s]
                 continue
             for j in range(lowest[s], highest[s] + 1):
                 prices[s, j] += _STEP_FRACTION * (response[j] - response[highest[s]] - prices[s, j])
@@ -141,8 +141,8 @@ def _reprice(
 
 
 @kernel
-def sweep(
-    grid: Lattice, offsets: Ints, prices: Floats, arrivals: Floats, to_go: Floats, turn: int
+def price_pass(
+    lattice: Lattice, offsets: Ints, prices: Floats, arrivals: Floats, to_go: Floats, turn: int
 ) -> None:
     """One pass forward and one backward; all arrays are by [period, segment, height].
 
@@ -159,42 +159,42 @@ def sweep(
             values[:] = 0.0
         for s in range(count):
             if forward:
-                _arrive(grid, period, s, values[s], work, hull)
+                _arrive(lattice, period, s, values[s], work, hull)
             stored = arrivals[period, s] if forward else to_go[period, s]
-            for j in range(grid.highest[period, s] + 1):
+            for j in range(lattice.highest[period, s] + 1):
                 stored[j] = values[s, j]
                 through[s, j] = arrivals[period, s, j] + to_go[period, s, j]
         if turn >= 0:
-            _reprice(grid, period, offsets[period], through, prices[period], turn + period, work)
+            _reprice(lattice, period, offsets[period], through, prices[period], turn + period, work)
         for s in range(count):
-            for j in range(grid.highest[period, s] + 1):
+            for j in range(lattice.highest[period, s] + 1):
                 values[s, j] += prices[period, s, j]
             if not forward:
-                _depart(grid, period, s, values[s], work, hull)
+                _depart(lattice, period, s, values[s], work, hull)
 
 
 @kernel
-def walk(grid: Lattice, offsets: Ints, to_go: Floats) -> Floats:
+def walk(lattice: Lattice, offsets: Ints, to_go: Floats) -> Floats:
     """Heightenings by [segment, period]: at each step the least damage, jump and cost to go."""
     periods, count, size = to_go.shape
     standing, raises_cm = np.zeros(count, np.int64), np.zeros((count, periods))
     values, own = np.empty((count, size)), np.empty(size)
     for period in range(periods):
-        depths = _depths(grid, period, offsets[period])
-        total = grid.damage[period, :depths].copy()
+        depths = _depths(lattice, period, offsets[period])
+        total = lattice.damage[period, :depths].copy()
         for s in range(count):
-            here, highest = standing[s], grid.highest[period, s]
+            here, highest = standing[s], lattice.highest[period, s]
             for j in range(here, highest + 1):
-                jump = grid.reach[s, j] - grid.heights[s, here] * grid.per_cm[s, j]
-                values[s, j] = to_go[period, s, j] + (j > here) * grid.discount[period] * jump
-            lowest = max(here, grid.lowest[period, s])
+                jump = lattice.reach[s, j] - lattice.heights[s, here] * lattice.per_cm[s, j]
+                values[s, j] = to_go[period, s, j] + (j > here) * lattice.discount[period] * jump
+            lowest = max(here, lattice.lowest[period, s])
             _least_reaching(values[s], offsets[period, s], lowest, highest, own[:depths])
             for depth in range(depths):
                 total[depth] += own[depth]
         depth = int(np.argmin(total))
         for s in range(count):
-            lowest = max(standing[s], grid.lowest[period, s], depth - offsets[period, s])
-            j = lowest + int(np.argmin(values[s, lowest : grid.highest[period, s] + 1]))
-            raises_cm[s, period] = grid.heights[s, j] - grid.heights[s, standing[s]]
+            lowest = max(standing[s], lattice.lowest[period, s], depth - offsets[period, s])
+            j = lowest + int(np.argmin(values[s, lowest : lattice.highest[period, s] + 1]))
+            raises_cm[s, period] = lattice.heights[s, j] - lattice.heights[s, standing[s]]
             standing[s] = j
     return raises_cm

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from dikeopt_core.report.headlines import headlines
+from dikeopt_core.report.wording import Wording
 from dikeopt_core.settings.fields import Settings
-from prefect_dikeopt.tasks.report.headlines import headlines
-from prefect_dikeopt.tasks.report.wording import Wording
-from prefect_dikeopt.tasks.store.manifest import Manifest
+from dikeopt_core.store.manifest import Manifest
 
 _MOST_ROWS = 25
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dikeopt_core.report.context import render
+from dikeopt_core.store.manifest import Origin
 from dikeopt_core.study.study import Study
-from prefect_dikeopt.tasks.report.context import render
-from prefect_dikeopt.tasks.store.manifest import Origin
 
 _AXIS_WIDTH = 340
 

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from dikeopt_core.database.writing import text_safe_workbook, write_cell
-from prefect_dikeopt.tasks.report.context import translated
-from prefect_dikeopt.tasks.report.wording import Wording
+from dikeopt_core.report.context import translated
+from dikeopt_core.report.wording import Wording
 
 _PRESENT_VALUES = (
     "total_cost investment_cost damage_cost lower_bound optimal_cost regret robust_regret "

@@ -1,4 +1,3 @@
-import json
 import re
 import shutil
 
@@ -8,13 +7,11 @@ import pytest
 from markdown_it import MarkdownIt
 from playwright.sync_api import sync_playwright
 
-from dikeopt_core import InputError, load_study
+from dikeopt_core.report.markdown import summary_markdown
+from dikeopt_core.report.wording import Wording, _words
+from dikeopt_core.store.manifest import read_manifest
 from dikeopt_core.study.starter import write_starter
 from prefect_dikeopt.flows import run_flow
-from prefect_dikeopt.tasks.report.markdown import summary_markdown
-from prefect_dikeopt.tasks.report.outlines import read_outlines
-from prefect_dikeopt.tasks.report.wording import Wording, _words
-from prefect_dikeopt.tasks.store.manifest import read_manifest
 from support.commands import dikeopt
 from support.tables import PARTS, SEGMENTS, Folder
 
@@ -144,24 +141,3 @@ def test_number_formats():
         "0.05%",
         "–",
     )
-
-
-def test_outlines_in_degrees_keep_their_shape_and_bad_ones_are_refused(tmp_path):
-    square = [[[4, 60], [6, 60], [6, 61], [4, 61], [4, 60]]]
-    feature = {
-        "properties": {"DIJKRINGNU": 1.0, "DIJKRINGDE": 1},
-        "geometry": {"coordinates": [square]},
-    }
-    (path := tmp_path / "map.geojson").write_text(json.dumps({"features": [feature]}))
-    (line,) = read_outlines(path, load_study()).itertuples()
-    assert line.part == "1:1" and max(line.x) == pytest.approx(max(line.y), rel=0.03)
-    for content, words in (('{"features": []}', "names a part"), ("{", "not a readable")):
-        path.write_text(content)
-        with pytest.raises(InputError, match=words):
-            read_outlines(path, load_study())
-
-
-def test_the_real_shapefile_covers_the_real_parts(reference):
-    study = load_study(reference / "deltares-2011.sqlite")
-    drawn = set(read_outlines(reference / "map" / "dijkringdelen.shp", study)["part"])
-    assert {part.id for part in study.parts() if hasattr(part, "ring")} <= drawn

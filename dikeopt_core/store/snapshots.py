@@ -12,8 +12,8 @@ from dikeopt_core.database.schema import TABLES
 from dikeopt_core.database.tables import Database, Misspelling
 from dikeopt_core.database.writing import with_source_names
 from dikeopt_core.settings.fields import Settings
+from dikeopt_core.store.artifacts import frame_bytes, frame_from
 from dikeopt_core.study.study import Study
-from prefect_dikeopt.tasks.store.artifacts import frame_bytes, frame_from
 
 SETTINGS, OUTLINES = "settings.json", "outlines.parquet"
 _READING_FAULTS = "reading-faults.json"
