@@ -30,7 +30,7 @@ run: install
 	$(BIN)/dikeopt run
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --cov
 
 lint: install
 	$(BIN)/ruff check .

@@ -4,12 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dikeopt_core.api import compare_homogeneous, evaluate, fit_costs, run, sweep
+    from dikeopt_core.analysis.kinds.comparison import compare_homogeneous
+    from dikeopt_core.analysis.kinds.evaluation import evaluate
+    from dikeopt_core.analysis.kinds.fit import fit_costs
+    from dikeopt_core.analysis.kinds.run import run
+    from dikeopt_core.analysis.kinds.sweep import sweep
+    from dikeopt_core.audit.verification import verify
     from dikeopt_core.database.reading import read_database
-    from dikeopt_core.errors import InputError
+    from dikeopt_core.errors import InputError, InputWarning
     from dikeopt_core.model.cost import plan_costs
     from dikeopt_core.model.plan import Heightening, Plan
     from dikeopt_core.model.ring import CostFunction, Ring, Segment
+    from dikeopt_core.report.documents import write_report
     from dikeopt_core.settings.fields import Settings
     from dikeopt_core.settings.files import read_settings
     from dikeopt_core.solving.results import Solution
@@ -21,6 +27,7 @@ __all__ = [
     "CostFunction",
     "Heightening",
     "InputError",
+    "InputWarning",
     "Plan",
     "Ring",
     "Segment",
@@ -37,16 +44,24 @@ __all__ = [
     "run",
     "solve",
     "sweep",
+    "verify",
+    "write_report",
 ]
 
 # Loaded on first use, so that the command line starts without pandas and numba.
 _NAMES_BY_MODULE = {
-    "api": "compare_homogeneous evaluate fit_costs run sweep",
+    "analysis.kinds.comparison": "compare_homogeneous",
+    "analysis.kinds.evaluation": "evaluate",
+    "analysis.kinds.fit": "fit_costs",
+    "analysis.kinds.run": "run",
+    "analysis.kinds.sweep": "sweep",
+    "audit.verification": "verify",
     "database.reading": "read_database",
-    "errors": "InputError",
+    "errors": "InputError InputWarning",
     "model.cost": "plan_costs",
     "model.plan": "Heightening Plan",
     "model.ring": "CostFunction Ring Segment",
+    "report.documents": "write_report",
     "settings.fields": "Settings",
     "settings.files": "read_settings",
     "solving.results": "Solution",

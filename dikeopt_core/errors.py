@@ -43,6 +43,10 @@ class InputError(ValueError):
         return cls("\n".join(dict.fromkeys(map(str, problems))))
 
 
+class InputWarning(UserWarning):
+    """The input has findings that do not stop the work. The table `findings` lists them."""
+
+
 def closest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     by_folded = {name.casefold(): name for name in known}
     matches = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=cutoff)

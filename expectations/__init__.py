@@ -1,4 +1,4 @@
-"""The Great Expectations suites, and the findings that they yield."""
+"""The Great Expectations suites, built from the checks that the core declares."""
 
 import os
 

@@ -5,28 +5,18 @@ from typing import Any
 
 from prefect import flow
 
-from dikeopt_core.analysis.comparisons import comparison_table
-from dikeopt_core.analysis.outcomes import Solved, only
-from dikeopt_core.analysis.sweep import sweep_outcomes
+from dikeopt_core.analysis.kinds.comparison import Comparison
+from dikeopt_core.analysis.kinds.evaluation import Evaluation
+from dikeopt_core.analysis.kinds.fit import Fit
+from dikeopt_core.analysis.kinds.sweep import Sweep
 from dikeopt_core.solving.options import Method
-from dikeopt_core.store.drafts import open_draft
-from prefect_dikeopt.flows.solving import staged_solver
+from dikeopt_core.study.part import part_names
+from prefect_dikeopt.flows.stages import Parts, carry_out
 from prefect_dikeopt.tasks import DEFAULT_STORE
-from prefect_dikeopt.tasks.analyses import (
-    compare,
-    evaluate,
-    fit_costs,
-    snapshot_plan,
-    snapshot_variants,
-    tabulate_sweep,
-    validate_variants,
-    variants_in,
-)
-from prefect_dikeopt.tasks.publish import Published, publish
-from prefect_dikeopt.tasks.reporting import write_sweep_report, write_workbook
-from prefect_dikeopt.tasks.snapshot import Order, take_snapshot, with_method
-from prefect_dikeopt.tasks.standards import solve_selected
-from prefect_dikeopt.tasks.validate import validate_snapshot
+from prefect_dikeopt.tasks.publish import Published
+from prefect_dikeopt.tasks.snapshot import Order, with_method
+
+__all__ = ["compare_flow", "evaluate_flow", "fit_costs_flow", "sweep_flow"]
 
 
 @flow(name="dikeopt-evaluate", persist_result=False)
@@ -42,16 +32,21 @@ def evaluate_flow(
     dask_address: str | None = None,
     started_by: str | None = None,
 ) -> Published:
-    """The cost and safety of a table of part, segment, year and cm, against the optimum."""
+    """The cost and safety of a table of part, segment, year and cm, against the optimum.
+
+    Args:
+        plan: A table of part, segment, year and cm.
+        database: The database's file or folder; by default the made-up example.
+        settings: A TOML or XML file; by default `settings.toml` beside the database, if any.
+        method: `auto`, `direct` or `published`, in place of the method in the settings.
+        changes: Settings to change, such as `{"climate": 9}`.
+        store: The folder for stored results and published folders.
+        workers: The number of solver processes; by default one for each core.
+        dask_address: Solve on the Dask cluster with this scheduler.
+        started_by: What to record as the starter, in place of what Prefect knows.
+    """
     order = Order(database, settings, with_method(changes, method), [], False, started_by)
-    with open_draft(store, "evaluation") as draft:
-        snapshot = snapshot_plan(draft, take_snapshot(draft, order), plan)
-        findings = validate_snapshot(draft, snapshot)
-        with staged_solver(draft, snapshot, workers, dask_address) as solver:
-            solve_selected(snapshot, solver)
-        tables = evaluate(draft, snapshot, solver.solutions)
-        workbook = write_workbook(draft, snapshot, tables)
-        return publish(draft, snapshot, tables, [findings, workbook]).or_raise()
+    return carry_out(Evaluation, order, store, workers, dask_address, plan=plan)
 
 
 @flow(name="dikeopt-compare", persist_result=False)
@@ -59,7 +54,7 @@ def compare_flow(
     database: Path | None = None,
     settings: Path | None = None,
     *,
-    parts: list[str] | None = None,
+    parts: Parts = None,
     method: Method | None = None,
     changes: dict[str, Any] | None = None,
     skip_invalid: bool = False,
@@ -68,19 +63,29 @@ def compare_flow(
     dask_address: str | None = None,
     started_by: str | None = None,
 ) -> Published:
-    """What it costs to treat each part as one homogeneous segment."""
+    """What it costs to treat each part as one homogeneous segment.
+
+    Args:
+        database: The database's file or folder; by default the made-up example.
+        settings: A TOML or XML file; by default `settings.toml` beside the database, if any.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        method: `auto`, `direct` or `published`, in place of the method in the settings.
+        changes: Settings to change, such as `{"climate": 9}`.
+        skip_invalid: Skip parts with errors and go on.
+        store: The folder for stored results and published folders.
+        workers: The number of solver processes; by default one for each core.
+        dask_address: Solve on the Dask cluster with this scheduler.
+        started_by: What to record as the starter, in place of what Prefect knows.
+    """
     order = Order(
-        database, settings, with_method(changes, method), parts or [], skip_invalid, started_by
+        database,
+        settings,
+        with_method(changes, method),
+        part_names(parts),
+        skip_invalid,
+        started_by,
     )
-    with open_draft(store, "comparison") as draft:
-        snapshot = take_snapshot(draft, order)
-        findings = validate_snapshot(draft, snapshot)
-        with staged_solver(draft, snapshot, workers, dask_address) as solver:
-            optima = solve_selected(snapshot, solver)
-            comparison_table(only(Solved, optima), solver)
-        tables = compare(draft, snapshot, solver.solutions)
-        workbook = write_workbook(draft, snapshot, tables)
-        return publish(draft, snapshot, tables, [findings, workbook]).or_raise()
+    return carry_out(Comparison, order, store, workers, dask_address)
 
 
 @flow(name="dikeopt-fit-costs", persist_result=False)
@@ -88,17 +93,23 @@ def fit_costs_flow(
     database: Path | None = None,
     settings: Path | None = None,
     *,
-    parts: list[str] | None = None,
+    parts: Parts = None,
     changes: dict[str, Any] | None = None,
     store: Path = DEFAULT_STORE,
     started_by: str | None = None,
 ) -> Published:
-    """Quadratic cost coefficients fitted to each segment's exponential ones."""
-    order = Order(database, settings, changes or {}, parts or [], False, started_by)
-    with open_draft(store, "fit") as draft:
-        snapshot = take_snapshot(draft, order)
-        tables = fit_costs(draft, snapshot)
-        return publish(draft, snapshot, tables, [write_workbook(draft, snapshot, tables)])
+    """Quadratic cost coefficients fitted to each segment's exponential ones.
+
+    Args:
+        database: The database's file or folder; by default the made-up example.
+        settings: A TOML or XML file; by default `settings.toml` beside the database, if any.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        changes: Settings to change, such as `{"climate": 9}`.
+        store: The folder for stored results and published folders.
+        started_by: What to record as the starter, in place of what Prefect knows.
+    """
+    order = Order(database, settings, changes or {}, part_names(parts), False, started_by)
+    return carry_out(Fit, order, store)
 
 
 @flow(name="dikeopt-sweep", persist_result=False)
@@ -107,7 +118,7 @@ def sweep_flow(
     settings: list[Path] | None = None,
     *,
     grid: dict[str, str | list[Any]] | None = None,
-    parts: list[str] | None = None,
+    parts: Parts = None,
     method: Method = "direct",
     changes: dict[str, Any] | None = None,
     skip_invalid: bool = False,
@@ -116,18 +127,22 @@ def sweep_flow(
     dask_address: str | None = None,
     started_by: str | None = None,
 ) -> Published:
-    """Each settings file at every point of the grid, such as {"climate": "all"}."""
-    first = settings[0] if settings else None
-    order = Order(
-        database, first, with_method(changes, method), parts or [], skip_invalid, started_by
-    )
-    with open_draft(store, "sweep") as draft:
-        snapshot = take_snapshot(draft, order)
-        snapshot = snapshot_variants(draft, snapshot, order, settings or [], grid or {})
-        findings = validate_variants(draft, snapshot)
-        with staged_solver(draft, snapshot, workers, dask_address) as solver:
-            sweep_outcomes(variants_in(snapshot), order.parts, skip_invalid, solver)
-        tables = tabulate_sweep(draft, snapshot, solver.solutions)
-        page = write_sweep_report(draft, snapshot, tables)
-        workbook = write_workbook(draft, snapshot, tables)
-        return publish(draft, snapshot, tables, [findings, page, workbook]).or_raise()
+    """Each settings file at every point of the grid, such as {"climate": "all"}.
+
+    Args:
+        database: The database's file or folder; by default the made-up example.
+        settings: Settings files, each of which is varied.
+        grid: For each setting to vary, its values: a list, or text such as `all` or `1..4`.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        method: `auto`, `direct` or `published`.
+        changes: Settings to change, such as `{"climate": 9}`.
+        skip_invalid: Skip parts with errors and go on.
+        store: The folder for stored results and published folders.
+        workers: The number of solver processes; by default one for each core.
+        dask_address: Solve on the Dask cluster with this scheduler.
+        started_by: What to record as the starter, in place of what Prefect knows.
+    """
+    first, changed = next(iter(settings or []), None), with_method(changes, method)
+    order = Order(database, first, changed, part_names(parts), skip_invalid, started_by)
+    variants = {"files": settings or [], "changes": changed, "axes": grid or {}}
+    return carry_out(Sweep, order, store, workers, dask_address, **variants)

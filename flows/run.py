@@ -5,16 +5,13 @@ from typing import Any
 
 from prefect import flow
 
+from dikeopt_core.analysis.kinds.run import Run
 from dikeopt_core.solving.options import Method
-from dikeopt_core.store.drafts import open_draft
-from prefect_dikeopt.flows.solving import staged_solver
+from dikeopt_core.study.part import part_names
+from prefect_dikeopt.flows.stages import Parts, carry_out
 from prefect_dikeopt.tasks import DEFAULT_STORE
-from prefect_dikeopt.tasks.announce import announce, announcing_invalid_input
-from prefect_dikeopt.tasks.publish import Published, publish
-from prefect_dikeopt.tasks.reporting import write_report
-from prefect_dikeopt.tasks.snapshot import Order, take_snapshot, with_method
-from prefect_dikeopt.tasks.standards import compute_standards, solve_selected
-from prefect_dikeopt.tasks.validate import validate_snapshot
+from prefect_dikeopt.tasks.publish import Published
+from prefect_dikeopt.tasks.snapshot import Order, with_method
 
 
 @flow(name="dikeopt-run", persist_result=False)
@@ -22,7 +19,7 @@ def run_flow(
     database: Path | None = None,
     settings: Path | None = None,
     *,
-    parts: list[str] | None = None,
+    parts: Parts = None,
     method: Method | None = None,
     changes: dict[str, Any] | None = None,
     skip_invalid: bool = False,
@@ -34,18 +31,25 @@ def run_flow(
     """Validate, solve and publish. Without a database, the made-up example is used.
 
     Raises InputError before any solve, or IncompleteRun after publishing if a part failed.
+
+    Args:
+        database: The database's file or folder; by default the made-up example.
+        settings: A TOML or XML file; by default `settings.toml` beside the database, if any.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        method: `auto`, `direct` or `published`, in place of the method in the settings.
+        changes: Settings to change, such as `{"climate": 9}`.
+        skip_invalid: Skip parts with errors and go on.
+        store: The folder for stored results and published folders.
+        workers: The number of solver processes; by default one for each core.
+        dask_address: Solve on the Dask cluster with this scheduler.
+        started_by: What to record as the starter, in place of what Prefect knows.
     """
     order = Order(
-        database, settings, with_method(changes, method), parts or [], skip_invalid, started_by
+        database,
+        settings,
+        with_method(changes, method),
+        part_names(parts),
+        skip_invalid,
+        started_by,
     )
-    with open_draft(store, "run") as draft:
-        with announcing_invalid_input(store):
-            snapshot = take_snapshot(draft, order)
-            findings = validate_snapshot(draft, snapshot)
-        with staged_solver(draft, snapshot, workers, dask_address) as solver:
-            solve_selected(snapshot, solver)
-        tables = compute_standards(draft, snapshot, solver.solutions)
-        report = write_report(draft, snapshot, tables, findings)
-        published = publish(draft, snapshot, tables, [findings, *report])
-    announce(published)
-    return published.or_raise()
+    return carry_out(Run, order, store, workers, dask_address)

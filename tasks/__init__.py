@@ -1,7 +1,30 @@
-"""One thin, retryable task for each stage, with the store, the report and the audit beneath."""
+"""Prefect tasks: a few with plain arguments for your own flows, and one for each stage."""
 
 import os
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from prefect_dikeopt.tasks.moved import redirect_imports
+
+if TYPE_CHECKING:
+    from prefect_dikeopt.tasks.public import (
+        SolvedParts,
+        VerificationFailed,
+        publish_run,
+        solve_parts,
+        validate_database,
+        verify_run,
+    )
+
+__all__ = [
+    "SolvedParts",
+    "VerificationFailed",
+    "publish_run",
+    "solve_parts",
+    "validate_database",
+    "verify_run",
+]
 
 DEFAULT_STORE = Path("dikeopt-store")
 
@@ -14,3 +37,16 @@ for _name, _value in {
     "PREFECT_WORKER_WEBSERVER_HOST": "127.0.0.1",
 }.items():
     os.environ.setdefault(_name, _value)
+
+redirect_imports()
+
+
+def __getattr__(name: str) -> Any:
+    """Loaded on first use, so that the command line and solver processes start without Prefect."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.public"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "DEFAULT_STORE"]

@@ -10,7 +10,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.assets import Asset, AssetProperties, add_asset_metadata, materialize
 from prefect.events import emit_event
 
-from dikeopt_core.audit.differences import moved_standards
+from dikeopt_core.analysis.moves import moved_standards
 from dikeopt_core.errors import InputError
 from dikeopt_core.report.markdown import lineage_markdown, summary_markdown
 from dikeopt_core.store.artifacts import sha256

@@ -1,56 +1,82 @@
-"""Running one stage's requests in parallel: on this machine's cores, or on a Dask cluster."""
+"""Doing an agenda's jobs as tasks: on this machine's cores, or on a Dask cluster."""
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from queue import SimpleQueue
 from typing import Any
 
 from prefect.context import FlowRunContext
-from prefect.futures import as_completed
 from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from dikeopt_core.errors import InputError
+from dikeopt_core.solving.work import Agenda, Job, JobFailed
 from dikeopt_core.store.artifacts import Artifact
-from prefect_dikeopt.tasks.processes.pool import SolverFailure
+from prefect_dikeopt.tasks.ledger import Ledger
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.progress import progress
-from prefect_dikeopt.tasks.solve import STAGE_TASKS, as_json, solve_batch, solver_processes
+from prefect_dikeopt.tasks.solve import packed, solve_batch, solver_processes, stage_task
 
-# A task costs tens of milliseconds on threads and about 400 on Dask.
-_MOST_THREAD_TASKS = 400
-_DASK_TASKS_PER_WORKER = 3
+# A task costs tens of milliseconds on threads and about 400 on Dask, so one task takes one in so
+# many of the jobs that are waiting, for each slot.
+_THREAD_TASKS_PER_SLOT, _DASK_TASKS_PER_SLOT = 50, 2
+_Batch = dict[Job[Any], Request]
 
 
 class Dispatcher:
-    def __init__(self, runner: Any, most_tasks: int, always_batch: bool) -> None:
-        self._runner, self._most_tasks, self._always_batch = runner, most_tasks, always_batch
+    """Keeps `slots` tasks going. A part moves on as soon as its own jobs are done."""
 
-    def _submit(self, requests: list[Request], batch: bool) -> Any:
-        first = requests[0]
-        if not batch:
-            return self._runner.submit(STAGE_TASKS[first.stage], {"request": quote(first)})
-        label = f"{first.stage} {first.label} and {len(requests) - 1} more"
-        return self._runner.submit(solve_batch, {"label": label, "requests": as_json(requests)})
+    def __init__(self, runner: Any, slots: int, remote: bool) -> None:
+        self._runner, self._slots, self._remote = runner, slots, remote
 
-    def each(self, title: str, requests: Sequence[Request]) -> list[Artifact | str]:
-        """Results in the order of the requests. Text in place of one says why it failed."""
-        if not requests:
-            return []
-        progress().begin(title, len(requests))
-        count = min(len(requests), self._most_tasks)
-        batch = self._always_batch or count < len(requests)
-        futures = {self._submit(list(requests[at::count]), batch): at for at in range(count)}
-        results: list[Artifact | str] = [""] * len(requests)
-        for future in as_completed(list(futures)):
-            try:
-                done = future.result() if batch else [future.result()]
-            except SolverFailure as failure:
-                done = [str(failure)]
-            results[futures[future] :: count] = done
-            progress().advance(len(done))
-        return results
+    def _next_batch(self, agenda: Agenda[Any], ledger: Ledger) -> _Batch:
+        """Jobs whose results are in the store are finished on the spot."""
+        per_slot = _DASK_TASKS_PER_SLOT if self._remote else _THREAD_TASKS_PER_SLOT
+        size, batch = math.ceil(len(agenda) / (per_slot * self._slots)), _Batch()
+        while agenda and len(batch) < size:
+            job = agenda.take()
+            request = ledger.request(job, agenda.labels[job])
+            if stored := request.recall():
+                agenda.finish(job, ledger.result(job, stored))
+            else:
+                batch[job] = request
+        return batch
+
+    def _submit(self, batch: _Batch) -> Any:
+        first, *others = batch.values()
+        if not (others or self._remote):
+            return self._runner.submit(stage_task(first.stage), {"request": quote(first)})
+        label = f"{first.stage} {first.label}" + (f" and {len(others)} more" if others else "")
+        parameters = {"label": label, "requests": packed([first, *others])}
+        return self._runner.submit(solve_batch, parameters)
+
+    def carry_out(self, agenda: Agenda[Any], ledger: Ledger) -> None:
+        ended: SimpleQueue[tuple[Any, _Batch]] = SimpleQueue()
+        running = 0
+        progress().begin("Solving", agenda.parts)
+        while agenda or running:
+            progress().reach(agenda.parts_done)
+            if agenda and running < self._slots:
+                if batch := self._next_batch(agenda, ledger):
+                    future, running = self._submit(batch), running + 1
+                    future.add_done_callback(lambda _, own=(future, batch): ended.put(own))
+                continue
+            (future, batch), running = ended.get(), running - 1
+            for job, outcome in zip(batch, _outcomes(future, len(batch)), strict=True):
+                failed = isinstance(outcome, str)
+                agenda.finish(job, JobFailed(outcome) if failed else ledger.result(job, outcome))
+        progress().reach(agenda.parts_done)
+
+
+def _outcomes(future: Any, count: int) -> list[Any]:
+    """For each job its artifact, or as text why it failed."""
+    try:
+        result: Artifact | list[Artifact | str] = future.result()
+    except JobFailed as failure:
+        return [str(failure)] * count
+    return result if isinstance(result, list) else [result]
 
 
 def available_cores() -> int:
@@ -72,7 +98,7 @@ def _dask_runner(address: str) -> Any:
 
 def _cluster_dispatcher(runner: Any) -> Dispatcher:
     threads = sum(runner.client.nthreads().values()) if hasattr(runner, "client") else 1
-    return Dispatcher(runner, math.ceil(_DASK_TASKS_PER_WORKER * max(threads, 1)), True)
+    return Dispatcher(runner, max(threads, 1), remote=True)
 
 
 @contextmanager
@@ -85,7 +111,8 @@ def dispatcher(workers: int | None, dask_address: str | None) -> Iterator[Dispat
     elif context and not isinstance(context.task_runner, ThreadPoolTaskRunner):
         yield _cluster_dispatcher(context.task_runner)
     else:
-        threads: Any = ThreadPoolTaskRunner(max_workers=workers or available_cores())
+        slots = workers or available_cores()
+        threads: Any = ThreadPoolTaskRunner(max_workers=slots)
         # The processes end first, so that the threads need not wait for them after Ctrl-C.
         with threads, solver_processes():
-            yield Dispatcher(threads, _MOST_THREAD_TASKS, False)
+            yield Dispatcher(threads, slots, remote=False)

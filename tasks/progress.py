@@ -10,7 +10,7 @@ class Progress:
     def begin(self, stage: str, steps: int = 1) -> None:
         pass
 
-    def advance(self, steps: int = 1) -> None:
+    def reach(self, step: int) -> None:
         pass
 
     def note(self, text: str) -> None:

@@ -13,7 +13,7 @@ from dikeopt_core.store.manifest import FileRecord, Manifest
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
-from prefect_dikeopt.tasks.standards import Tables
+from prefect_dikeopt.tasks.tabulate import Tabulated
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,14 @@ class IncompleteRun(RuntimeError):
 
 @task(name="publish", **RETRYABLE)
 def publish(
-    draft: Draft, snapshot: Snapshot, tables: Tables, others: Sequence[Artifact]
+    draft: Draft, snapshot: Snapshot, tables: Tabulated, report: Sequence[Artifact]
 ) -> Published:
     progress().begin("Publishing")
     records = [
         FileRecord(
             path=draft.name_of(a), sha256=a.sha256, stage=a.stage, made_from=list(a.made_from)
         )
-        for a in (*snapshot.files, *tables.files.values(), *others)
+        for a in (*snapshot.files.values(), *tables.files.values(), *report)
     ]
     manifest = Manifest(
         **dict(snapshot.origin),

@@ -1,34 +1,26 @@
 """The snapshot stage: read the user's files once, and keep what was read."""
 
 import getpass
-import platform
 import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from prefect import task
 from prefect.context import FlowRunContext
 
+from dikeopt_core.analysis.description import Analysis, Input
 from dikeopt_core.database.files import read_bytes
-from dikeopt_core.database.reading import database_files, read_database
+from dikeopt_core.database.reading import database_files
 from dikeopt_core.errors import InputError
 from dikeopt_core.store.artifacts import Artifact, frame_bytes, sha256
 from dikeopt_core.store.drafts import Draft
-from dikeopt_core.store.folders import latest_run
+from dikeopt_core.store.folders import latest_run, previous_summary
+from dikeopt_core.store.inputs import INPUTS, PREVIOUS, inputs_of
 from dikeopt_core.store.manifest import Origin, Source
-from dikeopt_core.store.results import solver_versions
-from dikeopt_core.store.snapshots import (
-    OUTLINES,
-    snapshot_files,
-    study_from,
-)
-from dikeopt_core.study.loading import load_settings, locate
-from dikeopt_core.study.outlines import outline_files, read_outlines
-from dikeopt_core.study.study import Study
+from dikeopt_core.store.versions import all_versions
+from dikeopt_core.study.loading import locate, read_study
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 
@@ -55,17 +47,13 @@ def with_method(changes: Mapping[str, Any] | None, method: str | None) -> dict[s
 
 @dataclass(frozen=True)
 class Snapshot:
+    """`files` are those of inputs/, by name."""
+
     origin: Origin
-    files: tuple[Artifact, ...]
+    files: dict[str, Artifact]
 
-    @property
-    def study(self) -> Study:
-        return _study_in(self.files)
-
-
-@lru_cache(maxsize=1)
-def _study_in(files: tuple[Artifact, ...]) -> Study:
-    return study_from({Path(file.path).name: file.read_bytes() for file in files})
+    def read(self) -> dict[str, bytes]:
+        return {name: file.read_bytes() for name, file in self.files.items()}
 
 
 def starter() -> str:
@@ -87,55 +75,65 @@ def _account() -> str:
     return f"{user}@{socket.gethostname()}"
 
 
-def sources_of(role: str, paths: Sequence[Path]) -> list[Source]:
+def _sources(role: str, paths: Iterable[Path]) -> list[Source]:
     return [Source(role=role, path=str(path), sha256=sha256(read_bytes(path))) for path in paths]
 
 
-@task(name="snapshot", retry_delay_seconds=2, **RETRYABLE)
-def take_snapshot(draft: Draft, order: Order) -> Snapshot:
-    progress().begin("Reading")
-    database, settings_path = locate(order.database, order.settings)
+def _read_steadily(
+    order: Order, kind: type[Analysis], arguments: Mapping[str, Any]
+) -> tuple[Analysis, list[Source]]:
+    database, settings = locate(order.database, order.settings)
 
-    def hashed_sources() -> list[Source]:
-        settings = sources_of("settings", [settings_path] if settings_path else [])
-        return sources_of("database", database_files(database)) + settings
+    def hashed() -> list[Source]:
+        given = _sources("settings", [settings] if settings else [])
+        return _sources("database", database_files(database)) + given
 
-    sources = hashed_sources()
+    sources = hashed()
     try:
-        settings = load_settings(settings_path, order.changes)
-        study = Study(read_database(database), settings)
+        study = read_study(database, settings, order.changes)
     except InputError:
-        if hashed_sources() == sources:
+        if hashed() == sources:
             raise
-    if hashed_sources() != sources:
+    if hashed() != sources:
         raise SourceChanged("The input changed while it was read. Try again once it is saved.")
-    files = snapshot_files(study)
-    if settings.outlines:
-        outlines = Path(settings.outlines).resolve()
-        files[OUTLINES] = frame_bytes(read_outlines(outlines, study).lines)
-        sources += sources_of("outlines", outline_files(outlines))
+    return kind.ordered(study, order.parts, order.skip_invalid, **arguments), sources
+
+
+@task(name="snapshot", retry_delay_seconds=2, **RETRYABLE)
+def take_snapshot(
+    draft: Draft, order: Order, kind: type[Analysis], arguments: Mapping[str, Any] | None = None
+) -> Snapshot:
+    """`arguments` are the analysis's own."""
+    progress().begin("Reading")
+    database, settings = locate(order.database, order.settings)
+    progress().note(f"Settings: {settings or 'the defaults'}")
+    analysis, sources = _read_steadily(order, kind, arguments or {})
+    inputs = inputs_of(analysis)
+    for each in inputs:
+        own = _sources(each.role, (path.resolve() for path in each.sources))
+        sources += [source for source in own if source not in sources]
     context, previous = FlowRunContext.get(), latest_run(Path(draft.store))
-    libraries = {
-        name: version(name) for name in ("prefect-dikeopt", "prefect", "great-expectations")
-    }
     origin = Origin(
         kind=draft.kind,
         run_id=draft.run_id,
         started_at=draft.started_at,
         started_by=f"{order.started_by or starter()} ({_account()})",
         prefect_flow_run_id=str(context.flow_run.id) if context and context.flow_run else None,
-        versions={**libraries, **solver_versions(), "python": platform.python_version()},
+        versions=all_versions(),
         database_path=str(database),
-        settings_path=str(settings_path) if settings_path else None,
+        settings_path=str(settings) if settings else None,
         sources=sources,
-        database_sha256=study.database.digest,
-        settings=study.settings.model_dump(mode="json"),
-        selected_parts=list(order.parts),
+        database_sha256=analysis.study.database.digest,
+        settings=analysis.study.settings.model_dump(mode="json"),
+        selected_parts=analysis.part_names,
         skip_invalid=order.skip_invalid,
         previous_run=previous.name if previous and draft.kind == "run" else None,
     )
+    if (earlier := previous_summary(Path(draft.store), origin)) is not None:
+        inputs.append(Input(PREVIOUS, frame_bytes(earlier)))
     made_from = [source.sha256 for source in sources]
-    written = (
-        draft.write(f"inputs/{n}", content, "snapshot", made_from) for n, content in files.items()
-    )
-    return Snapshot(origin, tuple(written))
+    files = {
+        each.name: draft.write(f"{INPUTS}/{each.name}", each.content, "snapshot", made_from)
+        for each in inputs
+    }
+    return Snapshot(origin, files)

@@ -1,5 +1,7 @@
 """The docs' examples run, and their tables say what the code says."""
 
+import importlib
+import inspect
 import pkgutil
 import re
 import shlex
@@ -7,9 +9,8 @@ import shutil
 
 import pytest
 
-from dikeopt_core.analysis.columns import COLUMNS
 from dikeopt_core.store.manifest import Manifest
-from support import reference_tables
+from support import output_tables, reference_tables
 from support.commands import ROOT, dikeopt
 
 PAGES = {path.stem: path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md")}
@@ -45,10 +46,12 @@ def test_the_input_reference_follows_the_declarations():
     assert [row for row in rows if row not in PAGES["input"]] == []
 
 
-def test_every_column_of_a_run_and_field_of_its_manifest_is_described():
-    tables = ("summary", "plan", "probabilities", "iterations", "findings", "regret")
-    columns = {column for table in tables for column in COLUMNS[table].split()}
-    assert {name for name in columns if f"`{name}`" not in PAGES["outputs"]} == set()
+def test_the_column_reference_follows_the_declarations():
+    """`python tests/support/output_tables.py` writes it again."""
+    assert output_tables.page() == PAGES["columns"]
+
+
+def test_every_field_of_the_manifest_is_described():
     assert {name for name in Manifest.model_fields if f"`{name}`" not in PAGES["auditing"]} == set()
 
 
@@ -63,3 +66,19 @@ def test_links_lead_somewhere():
     for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         targets = re.findall(r"\]\(([^)#]+)", path.read_text("utf-8"))
         assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "package", ["dikeopt_core", "prefect_dikeopt.flows", "prefect_dikeopt.tasks"]
+)
+def test_public_docstrings_list_their_parameters(package):
+    module = importlib.import_module(package)
+    exported = (getattr(module, name) for name in module.__all__)
+    functions = [f for each in exported if inspect.isfunction(f := getattr(each, "fn", each))]
+    undocumented = [
+        (function.__name__, parameter)
+        for function in functions
+        for parameter in inspect.signature(function).parameters
+        if f"{parameter}: " not in function.__doc__
+    ]
+    assert functions and undocumented == []

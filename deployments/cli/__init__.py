@@ -16,13 +16,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _command in (
-    computing.run,
+    *computing.COMMANDS,
     preparing.validate,
     preparing.init,
-    computing.evaluate,
-    computing.sweep,
-    computing.compare,
-    computing.fit_costs,
     auditing.runs,
     auditing.verify,
     auditing.diff,

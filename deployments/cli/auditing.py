@@ -1,7 +1,7 @@
 """The commands that read published runs, without Prefect."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from dikeopt_core.errors import InputError
 from prefect_dikeopt.deployments.cli import options as o
 from prefect_dikeopt.deployments.cli.session import FAILED, command, print_json
 from prefect_dikeopt.tasks import DEFAULT_STORE
+
+if TYPE_CHECKING:
+    from dikeopt_core.audit.verification import Verdict
 
 Run = Annotated[str, typer.Argument(help="A run folder, a run id, or 'latest'.")]
 _MOST_CHANGES_SHOWN = 200
@@ -52,6 +55,18 @@ def runs(store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
             show_table(rows, [*fields, ("", "latest", lambda is_latest: "latest" * is_latest)])
 
 
+def _what_was_verified(folder: Path, verdict: "Verdict") -> str:
+    sentences = [
+        f"Verified {folder}:",
+        f"{verdict.files} files, {verdict.plans} plans, {verdict.bounds} bounds.",
+        f"Recomputed or cross-checked: {', '.join(verdict.recomputed)}.",
+        f"Only checksummed: {'; '.join(verdict.only_checksummed)}.",
+        f"Passed over: {', '.join(verdict.ignored)}." if verdict.ignored else "",
+        "The run is complete." if verdict.complete else "The run is INCOMPLETE: some parts failed.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
 def verify(run: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
     """Check a run's checksums, and recompute its costs, standards and bounds."""
     with command(as_json=as_json):
@@ -66,8 +81,7 @@ def verify(run: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) ->
         elif verdict.problems:
             print(*(f"failed: {printable(problem)}" for problem in verdict.problems), sep="\n")
         else:
-            counts = f"{verdict.files} files, {verdict.plans} plans, {verdict.bounds} bounds"
-            print(f"Verified {folder}: {counts}.")
+            print(_what_was_verified(folder, verdict))
         if verdict.problems:
             raise typer.Exit(FAILED)
 

@@ -10,31 +10,15 @@ from prefect_dikeopt.deployments.cli.session import command, start_flow, tell
 from prefect_dikeopt.tasks import DEFAULT_STORE
 
 
-def _compute(
-    flow: str,
-    table: str,
-    *,
-    as_json: bool,
-    verbose: bool,
-    changes: list[str] | None,
-    language: str | None = None,
-    outlines: Path | None = None,
-    vary: list[str] | None = None,
-    **parameters: Any,
-) -> None:
-    """Takes a command's own arguments. Those not named here go to the flow as they are."""
-    with command(verbose, as_json):
-        parameters["changes"] = o.changed_settings(changes, language=language, outlines=outlines)
-        if vary:
-            parameters["grid"] = o.pairs(vary)
-        o.require_existing(parameters["database"])
-        if parameters["database"] is None:
-            tell("Using the bundled example, which is made up.")
-        published = start_flow(flow, **parameters)
+def _compute(flow: str, as_json: bool, database: Path | None, **parameters: Any) -> None:
+    o.require_existing(database)
+    if database is None:
+        tell("Using the bundled example, which is made up.")
+    published = start_flow(flow, database=database, **parameters)
 
-        from prefect_dikeopt.deployments.cli.results import show_published
+    from prefect_dikeopt.deployments.cli.results import show_published
 
-        show_published(published, table, as_json)
+    show_published(published, as_json)
 
 
 def run(
@@ -53,7 +37,20 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Validate, solve every part, and publish a run."""
-    _compute("run_flow", "summary", **locals())
+    with command(verbose, as_json):
+        _compute(
+            "run_flow",
+            as_json,
+            database,
+            settings=settings,
+            parts=parts,
+            method=method,
+            changes=o.changed_settings(changes, language=language, outlines=outlines),
+            skip_invalid=skip_invalid,
+            store=store,
+            workers=workers,
+            dask_address=dask_address,
+        )
 
 
 def evaluate(
@@ -68,7 +65,18 @@ def evaluate(
     verbose: o.Verbose = False,
 ) -> None:
     """Cost and safety of a plan that you wrote, and its excess over the optimum."""
-    _compute("evaluate_flow", "evaluation", **locals())
+    with command(verbose, as_json):
+        _compute(
+            "evaluate_flow",
+            as_json,
+            database,
+            plan=plan,
+            settings=settings,
+            method=method,
+            changes=o.changed_settings(changes),
+            store=store,
+            workers=workers,
+        )
 
 
 def sweep(
@@ -93,7 +101,21 @@ def sweep(
     verbose: o.Verbose = False,
 ) -> None:
     """Solve several settings files, or a grid of values, into one table."""
-    _compute("sweep_flow", "sweep", **locals())
+    with command(verbose, as_json):
+        _compute(
+            "sweep_flow",
+            as_json,
+            database,
+            settings=settings,
+            grid=o.pairs(vary),
+            parts=parts,
+            method=method,
+            changes=o.changed_settings(changes, language=language),
+            skip_invalid=skip_invalid,
+            store=store,
+            workers=workers,
+            dask_address=dask_address,
+        )
 
 
 def compare(
@@ -109,7 +131,19 @@ def compare(
     verbose: o.Verbose = False,
 ) -> None:
     """What it costs to plan each part as one homogeneous segment."""
-    _compute("compare_flow", "comparison", **locals())
+    with command(verbose, as_json):
+        _compute(
+            "compare_flow",
+            as_json,
+            database,
+            settings=settings,
+            parts=parts,
+            method=method,
+            changes=o.changed_settings(changes),
+            skip_invalid=skip_invalid,
+            store=store,
+            workers=workers,
+        )
 
 
 def fit_costs(
@@ -122,4 +156,16 @@ def fit_costs(
     verbose: o.Verbose = False,
 ) -> None:
     """Fit quadratic cost coefficients to the exponential ones."""
-    _compute("fit_costs_flow", "fit", **locals())
+    with command(verbose, as_json):
+        _compute(
+            "fit_costs_flow",
+            as_json,
+            database,
+            settings=settings,
+            parts=parts,
+            changes=o.changed_settings(changes),
+            store=store,
+        )
+
+
+COMMANDS = (run, evaluate, sweep, compare, fit_costs)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from prefect_dikeopt.deployments.cli import options as o
-from prefect_dikeopt.deployments.cli.session import INVALID, command, print_json
+from prefect_dikeopt.deployments.cli.session import INVALID, command, print_json, tell
 
 
 def validate(
@@ -14,15 +14,17 @@ def validate(
     settings: o.SettingsFile = None,
     parts: o.Parts = None,
     changes: o.Changes = None,
+    outlines: o.Outlines = None,
     as_json: o.Json = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Check a database and its settings, and list all findings."""
     with command(verbose, as_json):
-        from dikeopt_core.study.loading import read_study
+        from dikeopt_core.study.loading import locate, read_study
         from prefect_dikeopt.deployments.cli.display import printable
 
-        study = read_study(database, settings, o.pairs(changes))
+        tell(f"Settings: {locate(database, settings)[1] or 'the defaults'}")
+        study = read_study(database, settings, o.changed_settings(changes, outlines=outlines))
 
         from prefect_dikeopt.expectations.validation import validate
 

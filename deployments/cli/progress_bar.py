@@ -20,9 +20,9 @@ class _Bar(Progress):
         if self._bar.disable:
             self.note(stage if steps == 1 else f"{stage}: 0/{steps}")
 
-    def advance(self, steps: int = 1) -> None:
-        before, self._done = self._done, self._done + steps
-        self._bar.advance(self._task, steps)
+    def reach(self, step: int) -> None:
+        before, self._done = self._done, step
+        self._bar.update(self._task, completed=step)
         new_quarter = 4 * self._done // self._steps > 4 * before // self._steps
         if self._bar.disable and new_quarter and self._steps > 20:
             self.note(f"{self._stage}: {self._done}/{self._steps}")

@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import typer
 
+from dikeopt_core.analysis.description import Analysis, analysis_of
+from dikeopt_core.analysis.records import OutputColumn, Unit
 from dikeopt_core.database.cells import records
 from dikeopt_core.database.tables import Row
 from dikeopt_core.report.wording import Wording
@@ -15,54 +18,28 @@ from prefect_dikeopt.deployments.cli.session import FAILED, print_json, tell
 from prefect_dikeopt.flows import Published
 
 _say = Wording("en")
-_SIX_DIGITS = "{:.6g}".format
-_PART: list[Field] = [("Part", "part", None), ("Name", "name", None)]
-_STANDARD: list[Field] = [
-    ("First\nwork", "first_year", str),
-    ("Optimal\nstandard", "p_mid", _say.one_in),
-    ("As exceed-\nance", "p_exceedance", _say.one_in),
-    ("Law", "legal_standard", _say.one_in),
-]
-_TOTAL: Field = ("Total\nM€", "total_cost", _say.money)
-_EXCESS: list[Field] = [
-    ("Optimum\nM€", "optimal_cost", _say.money),
-    ("Excess\nM€", "excess", _say.money),
-    ("Excess", "excess_fraction", _say.percent),
-    ("Keeps\ncap", "keeps_cap", lambda keeps: "yes" if keeps else "no"),
-]
-_FIELDS: dict[str, list[Field]] = {
-    "summary": [
-        *_PART,
-        _TOTAL,
-        ("Proven\ngap", "gap", _say.gap),
-        ("Regret\nM€", "robust_regret", _say.money),
-        ("Robust\ngap", "robust_gap", _say.gap),
-        *_STANDARD,
-    ],
-    "evaluation": [*_PART, _TOTAL, *_EXCESS, *_STANDARD],
-    "comparison": [
-        *_PART,
-        ("Segments", "segments", str),
-        ("As one\nM€", "homogeneous_cost", _say.money),
-        *_EXCESS,
-    ],
-    "sweep": [
-        _PART[0],
-        ("Variant", "variant", None),
-        _TOTAL,
-        ("First\nM€", "first_investment", _say.money),
-        *_STANDARD,
-    ],
-    "fit": [
-        _PART[0],
-        ("Segment", "segment", str),
-        ("Square a", "square", _SIX_DIGITS),
-        ("Linear b", "per_cm", _SIX_DIGITS),
-        ("Fixed c", "fixed", _SIX_DIGITS),
-        ("Largest error", "largest_error", _say.percent),
-    ],
+# Where the report's words are too long for a terminal.
+_HEADERS = {
+    "total_cost": "Total\nM€",
+    "gap": "Proven\ngap",
+    "robust_gap": "Robust\ngap",
+    "first_year": "First\nwork",
+    "first_investment": "First\nM€",
+    "p_mid": "Optimal\nstandard",
+    "p_exceedance": "As exceed-\nance",
+    "legal_standard": "Law",
+    "optimal_cost": "Optimum\nM€",
+    "excess_fraction": "Excess",
+    "homogeneous_cost": "As one\nM€",
+    "keeps_cap": "Keeps\ncap",
 }
 _MOST_ROWS, _MOST_PARTS_NAMED = 700, 8
+
+
+def _field(column: OutputColumn) -> Field:
+    in_money = column.unit in (Unit.PRESENT_VALUE, Unit.MONEY)
+    header = _HEADERS.get(column.name) or _say.label(column) + "\nM€" * in_money
+    return header, column.name, None if column.dtype == "str" else partial(_say.figure, column)
 
 
 def _notes(row: Row) -> Iterator[str]:
@@ -73,7 +50,7 @@ def _notes(row: Row) -> Iterator[str]:
     yield from filter(None, (row.get("bound_note"), row.get("standard_note")))
 
 
-def _show_rows(rows: list[Row], name: str) -> None:
+def _show_rows(rows: list[Row], analysis: type[Analysis]) -> None:
     by_part, by_note = defaultdict(list), defaultdict[str, dict[str, None]](dict)
     for row in rows:
         if row.get("status", "solved") == "solved":
@@ -81,7 +58,7 @@ def _show_rows(rows: list[Row], name: str) -> None:
         for note in _notes(row):
             by_note[note][row["part"]] = None
     solved = [row for own in by_part.values() for row in own]
-    show_table(solved[:_MOST_ROWS], _FIELDS[name])
+    show_table(solved[:_MOST_ROWS], [_field(analysis.main_table[name]) for name in analysis.shown])
     print(f"… and {len(solved) - _MOST_ROWS} more rows.\n" if len(solved) > _MOST_ROWS else "")
     for note, parts in by_note.items():
         named = ", ".join(parts) if len(parts) <= _MOST_PARTS_NAMED else f"{len(parts)} parts"
@@ -89,23 +66,25 @@ def _show_rows(rows: list[Row], name: str) -> None:
 
 
 def _show_ending(published: Published) -> None:
-    counts = ""
-    if (published.path / "findings.parquet").exists():  # only flows that solve have one
-        counts = f" ({len(published.solved)} solved, {len(published.reused)} reused)"
-        if findings := len(read_table(published.path, "findings")):
-            print(f"Findings in the data: {findings}. `dikeopt validate` lists them.")
+    if findings := len(read_table(published.path, "findings")):
+        print(f"Findings in the data: {findings}. `dikeopt validate` lists them.")
+    solved, reused = len(published.solved), len(published.reused)
+    counts = f" ({solved} solved, {reused} reused)" if solved or reused else ""
     print(f"{published.status.capitalize()}{counts}: {published.path}")
 
 
-def show_published(published: Published, name: str, as_json: bool) -> None:
-    """Shows the table of this name. Ends the command with status 1 if a part failed."""
+def show_published(published: Published, as_json: bool) -> None:
+    """Shows the main table. Ends the command with status 1 if a part failed."""
+    manifest = read_manifest(published.path)
+    analysis = analysis_of(manifest.kind)
+    name = analysis.main_table.name
     rows = records(read_table(published.path, name))
     if as_json:
         print_json(vars(published) | ({} if name == "summary" else {name: rows}))
     else:
-        _show_rows(rows, name)
+        _show_rows(rows, analysis)
         _show_ending(published)
-    for part, reason in read_manifest(published.path).failed_parts.items():
+    for part, reason in manifest.failed_parts.items():
         tell(printable(f"error: Part {part} failed. {reason}"))
     if published.failed:
         raise typer.Exit(FAILED)

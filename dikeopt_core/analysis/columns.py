@@ -1,55 +1,179 @@
-"""The columns of every result table, and their types."""
+"""The tables of a run, column by column. Other analyses declare their own tables from these."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from dikeopt_core.analysis.records import OutputTable, Unit, data, flag, note, number, text, whole
 
-import pandas as pd
+PART = text("part", "The part, as RING:PART.")
+NAME = text("name", "The part's name.")
+SEGMENT = whole("segment", "The segment's number in the database.")
+SEGMENT_NAME = text("segment_name", "The segment's name.")
+SCENARIO = whole("scenario", "The scenario, counted from 1.")
+YEAR = whole("year", "Calendar year.", Unit.YEAR)
+HEIGHTENING = number("heightening_cm", Unit.CM, "The heightening.")
+VARIANT = text("variant", "The variant of a sweep, by its label.")
+TOTAL_COST = number("total_cost", Unit.PRESENT_VALUE, "Investments plus expected damage.")
+OPTIMAL_COST = number("optimal_cost", Unit.PRESENT_VALUE, "The cost of the best plan found.")
+KEEPS_CAP = flag("keeps_cap", "Whether the plan keeps the cap on flood probability, if any.")
+EXCESS = (
+    OPTIMAL_COST,
+    number("excess", Unit.PRESENT_VALUE, "The cost above that.", difference=True),
+    number("excess_fraction", Unit.FRACTION, "The same, relative to it.", difference=True),
+)
+# Wherever a standard is shown, all of these go with it.
+STANDARD = (
+    number("legal_standard", Unit.PROBABILITY, "1/Terugkeertijd."),
+    number("p_mid", Unit.PROBABILITY, "The optimal standard, in the standard year."),
+    number("p_exceedance", Unit.PROBABILITY, "The same as an exceedance probability."),
+    flag("stricter_than_law", "Whether the optimal standard is stricter than the law."),
+)
 
-# Any other column holds real numbers.
-_NAMES_BY_DTYPE = {
-    "str": "part name status reason bound_note standard_note segment_name stage partition plan "
-    "severity rule table key column value message remedy variant climate_name economy_name",
-    "Int64": "segments segment year first_year scenario iteration row climate economy",
-    "boolean": "stricter_than_law time_limited keeps_cap",
-}
-_DTYPES = {name: dtype for dtype, names in _NAMES_BY_DTYPE.items() for name in names.split()}
-_STANDARD = "legal_standard p_mid p_exceedance stricter_than_law"
-COLUMNS = {
-    "summary": "part name status segments total_cost investment_cost damage_cost lower_bound gap "
-    f"first_year first_investment {_STANDARD} p_start p_flood p_mid_low p_mid_high "
-    "robust_regret robust_cost robust_lower_bound robust_gap time_limited "
-    "reason bound_note standard_note",
-    "plan": "part segment segment_name year heightening_cm cost present_value "
-    "cost_backlog cost_climate cost_growth p_before p_after p_segment_before p_segment_after",
-    "probabilities": "part scenario year segment segment_name height_cm "
-    "p_segment p_part p_mid p_exceedance",
-    "iterations": "part scenario iteration stage partition model_objective true_objective "
-    "status seconds",
-    "regret": "part plan scenario total_cost optimal_cost regret keeps_cap",
-    "scenario_plans": "part scenario segment year heightening_cm",
-    "findings": "severity rule part table key row column value message remedy",
-    "evaluation": "part name total_cost investment_cost damage_cost optimal_cost excess "
-    f"excess_fraction lower_bound total_cost_really_lowest keeps_cap first_year {_STANDARD}",
-    "comparison": "part name segments homogeneous_cost optimal_cost excess excess_fraction "
-    "keeps_cap",
-    "fit": "part segment segment_name fixed per_cm square largest_error "
-    "database_fixed database_per_cm database_square",
-    "sweep": "variant climate climate_name economy economy_name damage_discount_percent "
-    "investment_discount_percent part name status total_cost gap first_year first_investment "
-    f"{_STANDARD} reason standard_note",
-}
-
-
-def typed_table(name: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """Exactly this table's columns, with the same types whether or not it has rows."""
-    columns = COLUMNS[name].split()
-    dtypes = {column: _DTYPES.get(column, "float64") for column in columns}
-    return frame.reindex(columns=columns).astype(dtypes).reset_index(drop=True)
-
-
-def table(name: str, rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    return typed_table(name, pd.DataFrame(list(rows)))
-
-
-def stacked(name: str, frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    return typed_table(name, pd.concat([*frames] or [pd.DataFrame()]))
+SUMMARY = OutputTable(
+    "summary",
+    "selected part",
+    (
+        PART,
+        NAME,
+        text("status", "`solved`, or else `skipped`, `invalid` or `failed`."),
+        whole("segments", "The number of segments."),
+        TOTAL_COST,
+        number("investment_cost", Unit.PRESENT_VALUE, "Investments, upkeep included."),
+        number("damage_cost", Unit.PRESENT_VALUE, "Expected damage."),
+        number("lower_bound", Unit.PRESENT_VALUE, "No plan in whole years costs less."),
+        number("gap", Unit.FRACTION, "1 − `lower_bound`/`total_cost`.", difference=True),
+        whole("first_year", "The first year of work.", Unit.YEAR),
+        number("first_investment", Unit.MONEY, "The cost of that year's work."),
+        *STANDARD,
+        number("p_start", Unit.PROBABILITY, "Flood probability at the start, before any work."),
+        number("p_flood", Unit.PROBABILITY, "Flood probability in the standard year."),
+        number("p_mid_low", Unit.PROBABILITY, "Robust runs: the strictest scenario's `p_mid`."),
+        number("p_mid_high", Unit.PROBABILITY, "Robust runs: the laxest scenario's `p_mid`."),
+        number(
+            "robust_regret",
+            Unit.PRESENT_VALUE,
+            "Robust runs: the regret that was minimised.",
+            difference=True,
+        ),
+        number("robust_cost", Unit.PRESENT_VALUE, "Robust runs: the mean over the scenarios."),
+        number("robust_lower_bound", Unit.PRESENT_VALUE, "Average regret: the bound on that."),
+        number("robust_gap", Unit.FRACTION, "Average regret: its gap.", difference=True),
+        flag("time_limited", "A solve hit its time limit, so a fresh one may find another plan."),
+        note("reason", "Why the part is not solved."),
+        note("bound_note", "Why there is no bound."),
+        note("standard_note", "What to know about the standard, or why there is none."),
+    ),
+)
+PLAN = OutputTable(
+    "plan",
+    "heightening",
+    (
+        PART,
+        SEGMENT,
+        SEGMENT_NAME,
+        YEAR,
+        HEIGHTENING,
+        number("cost", Unit.MONEY, "Undiscounted, upkeep included."),
+        number("present_value", Unit.MONEY, "The same, discounted."),
+        number("cost_backlog", Unit.MONEY, "The share of `cost` due to backlog.", difference=True),
+        number("cost_climate", Unit.MONEY, "The share due to climate.", difference=True),
+        number("cost_growth", Unit.MONEY, "The share due to growth.", difference=True),
+        number(
+            "p_before", Unit.PROBABILITY, "The part's flood probability before that year's work."
+        ),
+        number("p_after", Unit.PROBABILITY, "The same after it (the paper's Table 3)."),
+        number("p_segment_before", Unit.PROBABILITY, "The segment's flood probability before."),
+        number("p_segment_after", Unit.PROBABILITY, "The same after."),
+    ),
+)
+PROBABILITIES = OutputTable(
+    "probabilities",
+    "part, scenario, segment and year, after that year's work",
+    (
+        PART,
+        SCENARIO,
+        YEAR,
+        SEGMENT,
+        SEGMENT_NAME,
+        number("height_cm", Unit.CM, "The total heightening so far."),
+        number("p_segment", Unit.PROBABILITY, "The segment's flood probability."),
+        number("p_part", Unit.PROBABILITY, "The part's flood probability."),
+        SUMMARY["p_mid"].meaning_here("The middle probability."),
+        SUMMARY["p_exceedance"],
+    ),
+    bulky=True,
+)
+ITERATIONS = OutputTable(
+    "iterations",
+    "solve (the paper's Table 1)",
+    (
+        PART,
+        SCENARIO.meaning_here("The scenario; empty for the robust problem."),
+        whole("iteration", "The solve's number."),
+        text("stage", "The stage of solving."),
+        text("partition", "The segments that are raised apart from the others."),
+        number("model_objective", Unit.PRESENT_VALUE, "The paper's approximate objective."),
+        number(
+            "true_objective",
+            Unit.PRESENT_VALUE,
+            "The exact cost; for the robust problem, the regret plus the mean optimal cost.",
+        ),
+        text("status", "How the solve ended."),
+        number("seconds", Unit.SECONDS, "How long it took."),
+    ),
+)
+REGRET = OutputTable(
+    "regret",
+    "plan and scenario of a robust run (the paper's Table 6)",
+    (
+        PART,
+        text("plan", "`robust`, or the scenario whose own plan this is."),
+        SCENARIO,
+        TOTAL_COST,
+        OPTIMAL_COST,
+        number("regret", Unit.PRESENT_VALUE, "The difference.", difference=True),
+        KEEPS_CAP,
+    ),
+)
+SCENARIO_PLANS = OutputTable(
+    "scenario_plans",
+    "heightening in a scenario's own plan",
+    (PART, SCENARIO, SEGMENT, YEAR, HEIGHTENING),
+)
+SUPPORTING_PLANS = OutputTable(
+    "supporting_plans",
+    "heightening in any plan that a figure rests on; a plan without work has one empty row",
+    (VARIANT, PART, text("purpose", "What the plan was sought for."), SEGMENT, YEAR, HEIGHTENING),
+    since=2,
+)
+CERTIFICATES = OutputTable(
+    "certificates",
+    "part, branch and scenario of a lower bound's proof",
+    (
+        PART,
+        whole("branch", "The branch, counted from 1."),
+        text("limits", "JSON: the least or greatest heights of the plans that the branch covers."),
+        SCENARIO,
+        data("period_starts", "The years from the start at which the weights change."),
+        number("level_step", Unit.NONE, "The width of a band, in ln(damage)."),
+        data("weights", "zlib-compressed bytes, by period, segment and band."),
+        data(
+            "steps_cm", "By segment and stretch, the step between the heights checked.", Unit.CM, 2
+        ),
+        data("tops_cm", "By segment and stretch, the height at which it ends.", Unit.CM, 2),
+    ),
+    bulky=True,
+)
+FINDINGS = OutputTable(
+    "findings",
+    "finding in the input",
+    (
+        text("severity", "`error` or `warning`."),
+        text("rule", "The rule's name."),
+        PART.meaning_here("The part that it concerns, if just one."),
+        text("table", "The table or file."),
+        text("key", "The row's key."),
+        whole("row", "The row's number in the file."),
+        text("column", "The column."),
+        text("value", "The cell's content."),
+        note("message", "What is the matter."),
+        note("remedy", "What to do."),
+    ),
+)

@@ -11,6 +11,7 @@ from dikeopt_core.analysis.standards import cost_shares, exceedance_probability,
 from dikeopt_core.model.cost import flood_probabilities, plan_costs, work_costs
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
+from dikeopt_core.solving.results import Solution
 from dikeopt_core.study.part import Part
 
 NO_MIDDLE_PROBABILITY = (
@@ -49,6 +50,14 @@ def plan_figures(part: Part, plan: Plan, settings: Settings) -> dict[str, Any]:
         "p_mid_low": np.fmin.reduce(middles) if robust else None,
         "p_mid_high": np.fmax.reduce(middles) if robust else None,
         "standard_note": NO_MIDDLE_PROBABILITY if math.isnan(middles[0]) else None,
+    }
+
+
+def excess_over(optimum: Solution, cost: float) -> dict[str, Any]:
+    return {
+        "optimal_cost": optimum.objective,
+        "excess": cost - optimum.objective,
+        "excess_fraction": cost / optimum.objective - 1,
     }
 
 

@@ -1,14 +1,17 @@
-"""Solving a study's parts, whoever does the solving."""
+"""Solving a study's parts, side by side, so that one that fails does not stop the others."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
 from dikeopt_core.model.problem import Problem, ScenarioOptimum
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.solving.results import Solution
-from dikeopt_core.study.part import Part
-from dikeopt_core.study.study import Unsolved
+from dikeopt_core.solving.work import JobFailed, Named, Work, together
+from dikeopt_core.study.part import Part, Unsolved
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -18,17 +21,17 @@ class Solved:
     part: Part
     solution: Solution
     by_scenario: tuple[Solution, ...] = ()
-    problems: tuple[Problem, ...] = ()
 
 
 Outcome = Solved | Unsolved
-# Solves each problem, which comes with a label. Text in place of a solution says why it failed.
-Solver = Callable[[Mapping[Problem, str]], Mapping[Problem, Solution | str]]
-_Item = TypeVar("_Item")
 
 
 def only(kind: type[_Item], items: Iterable[object]) -> list[_Item]:
     return [item for item in items if isinstance(item, kind)]
+
+
+def scenario_purpose(number: int) -> str:
+    return f"scenario {number}"
 
 
 def robust_problem(part: Part, settings: Settings, by_scenario: Sequence[Solution]) -> Problem:
@@ -41,31 +44,31 @@ def robust_problem(part: Part, settings: Settings, by_scenario: Sequence[Solutio
     return Problem(part.rings, "maximum" if settings.robust == "maximum" else "average", optima)
 
 
-def solve_parts(parts: Sequence[tuple[Part | Unsolved, Settings]], solver: Solver) -> list[Outcome]:
-    """First every scenario alone, then the robust problems. Identical problems are solved once."""
-    problems = [
-        [Problem((ring,)) for ring in p.rings] if isinstance(p, Part) else [] for p, _ in parts
-    ]
-    labels = {
-        problem: part.id + (f" scenario {number}" if len(own) > 1 else "")
-        for (part, _), own in zip(parts, problems, strict=True)
-        for number, problem in enumerate(own, 1)
-    }
-    results, labels = dict(solver(labels)), {}
-    for (part, settings), own in zip(parts, problems, strict=True):
-        solutions = only(Solution, (results[problem] for problem in own))
-        if isinstance(part, Part) and settings.robust != "off" and len(solutions) == len(own):
-            own.append(robust_problem(part, settings, solutions))
-            labels[own[-1]] = f"{part.id} robust"
-    results.update(solver(labels) if labels else {})
-    return [
-        _outcome(part, own, [results[p] for p in own]) if isinstance(part, Part) else part
-        for (part, _), own in zip(parts, problems, strict=True)
-    ]
+def solve_case(solver: Solver, case: Case, certified: bool = False) -> Work[Solved]:
+    """In a robust run, first every scenario alone."""
+    part, problem, by_scenario = case.part, Problem((case.part.ring,)), list[Solution]()
+    if case.settings.robust != "off":
+        purposes = map(scenario_purpose, range(1, len(part.rings) + 1))
+        by_scenario = yield from together(
+            Named(purpose, solver.solution(case, purpose, Problem((ring,))))
+            for purpose, ring in zip(purposes, part.rings, strict=True)
+        )
+        problem = robust_problem(part, case.settings, by_scenario)
+    solution = yield from solver.solution(case, OPTIMUM, problem, certified)
+    return Solved(part, solution, tuple(by_scenario))
 
 
-def _outcome(part: Part, problems: list[Problem], results: list[Solution | str]) -> Outcome:
-    if failures := only(str, results):
-        return Unsolved(part.id, part.name, len(part.segment_numbers), "failed", failures[0])
-    *by_scenario, solution = only(Solution, results)
-    return Solved(part, solution, tuple(by_scenario), tuple(problems))
+def each_part(
+    parts: Sequence[Part | Unsolved], work: Callable[[Part], Work[_Item]]
+) -> Work[list[_Item | Unsolved]]:
+    """The result of the work on each part that is ready, or else why there is none."""
+
+    def attempt(part: Part | Unsolved) -> Work[_Item | Unsolved]:
+        if isinstance(part, Unsolved):
+            return part
+        try:
+            return (yield from work(part))
+        except JobFailed as failure:
+            return Unsolved(part.id, part.name, len(part.segment_numbers), "failed", str(failure))
+
+    return together(Named(part.id, attempt(part)) for part in parts)

@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 
-import pandas as pd
-
-from dikeopt_core.analysis.columns import stacked, table
+from dikeopt_core.analysis.columns import (
+    ITERATIONS,
+    PLAN,
+    PROBABILITIES,
+    REGRET,
+    SCENARIO_PLANS,
+    SUMMARY,
+)
 from dikeopt_core.analysis.figures import plan_figures, plan_rows, probability_frames
 from dikeopt_core.analysis.outcomes import Outcome, Solved, only
+from dikeopt_core.analysis.records import Tables
 from dikeopt_core.database.tables import Row
 from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.solving.results import Solution
-from dikeopt_core.study.part import Part
-from dikeopt_core.study.study import Unsolved
+from dikeopt_core.study.part import Part, Unsolved
 
 ROBUST_PLAN = "robust"
 
@@ -37,7 +42,7 @@ def _proof(solved: Solved, settings: Settings) -> Row:
 
 def summary_row(outcome: Outcome, settings: Settings) -> Row:
     if isinstance(outcome, Unsolved):
-        return {"part": outcome.id, **vars(outcome)}
+        return {"part": outcome.id, **SUMMARY.pick(vars(outcome))}
     solves = [solve for _, solution in numbered_solutions(outcome) for solve in solution.solves]
     return {
         "status": "solved",
@@ -64,7 +69,7 @@ def _iteration_rows(solved: Solved) -> Iterator[Row]:
                 )
                 partition = f"{solve.partition.family}: {apart}".removesuffix(": ")
             place = {"part": solved.part.id, "scenario": scenario, "iteration": iteration}
-            yield {**vars(solve), **place, "partition": partition}
+            yield {**ITERATIONS.pick(vars(solve)), **place, "partition": partition}
 
 
 def _regret_rows(solved: Solved) -> Iterator[Row]:
@@ -91,25 +96,25 @@ def _regret_rows(solved: Solved) -> Iterator[Row]:
 def _scenario_plan_rows(solved: Solved, settings: Settings) -> Iterator[Row]:
     for number, solution in enumerate(solved.by_scenario, 1):
         for row in plan_rows(solved.part, solution.plan, settings):
-            yield {**row, "scenario": number}
+            yield {**SCENARIO_PLANS.pick(row), "scenario": number}
 
 
-def plan_tables(plans: Sequence[tuple[Part, Plan]], settings: Settings) -> dict[str, pd.DataFrame]:
+def plan_tables(plans: Sequence[tuple[Part, Plan]], settings: Settings) -> Tables:
     """The tables that follow from any plans, optimal or not."""
     rows = (row for part, plan in plans for row in plan_rows(part, plan, settings))
     frames = (frame for part, plan in plans for frame in probability_frames(part, plan, settings))
-    return {"plan": table("plan", rows), "probabilities": stacked("probabilities", frames)}
+    return {PLAN: PLAN.of(rows), PROBABILITIES: PROBABILITIES.stacked(frames)}
 
 
-def result_tables(outcomes: Sequence[Outcome], settings: Settings) -> dict[str, pd.DataFrame]:
+def result_tables(outcomes: Sequence[Outcome], settings: Settings) -> Tables:
     solved = only(Solved, outcomes)
     tables = {
-        "summary": table("summary", (summary_row(outcome, settings) for outcome in outcomes)),
+        SUMMARY: SUMMARY.of(summary_row(outcome, settings) for outcome in outcomes),
         **plan_tables([(each.part, each.solution.plan) for each in solved], settings),
-        "iterations": table("iterations", (row for s in solved for row in _iteration_rows(s))),
+        ITERATIONS: ITERATIONS.of(row for s in solved for row in _iteration_rows(s)),
     }
     if settings.robust != "off":
-        tables["regret"] = table("regret", (row for s in solved for row in _regret_rows(s)))
+        tables[REGRET] = REGRET.of(row for s in solved for row in _regret_rows(s))
         rows = (row for each in solved for row in _scenario_plan_rows(each, settings))
-        tables["scenario_plans"] = table("scenario_plans", rows)
+        tables[SCENARIO_PLANS] = SCENARIO_PLANS.of(rows)
     return tables

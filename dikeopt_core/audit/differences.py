@@ -1,22 +1,17 @@
 """`dikeopt diff`: which inputs changed between two runs, and what moved."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from dikeopt_core.database.cells import records
+from dikeopt_core.analysis.moves import by_part, differs
 from dikeopt_core.database.schema import TABLES
 from dikeopt_core.database.tables import Database
 from dikeopt_core.store.folders import read_table
 from dikeopt_core.store.manifest import read_manifest
 from dikeopt_core.store.snapshots import study_in_folder
 
-# A standard has moved if it differs by more than this fraction: one in 1/1000.
-MOVED = 1e-3
 _FIGURES = ("status", "p_mid", "p_exceedance", "legal_standard", "total_cost", "first_year")
 
 
@@ -31,28 +26,12 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Move:
-    part: str
-    name: str
-    p_mid_before: float | None
-    p_mid_after: float | None
-    p_exceedance_before: float | None
-    p_exceedance_after: float | None
-
-
-@dataclass(frozen=True)
 class Differences:
     settings: list[Change]
     versions: list[Change]
     cells: list[Change]
     results: list[Change]
     plans: list[Change]
-
-
-def _differs(before: Any, after: Any, tolerance: float = 0.0) -> bool:
-    if isinstance(before, float) and isinstance(after, float):
-        return not math.isclose(before, after, rel_tol=tolerance)
-    return bool(before != after)
 
 
 def _changes(
@@ -62,22 +41,8 @@ def _changes(
         old, new = before.get(name), after.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             yield from _changes(name, old, new)
-        elif _differs(old, new, tolerance):
+        elif differs(old, new, tolerance):
             yield Change(where, name, old, new)
-
-
-def _by_part(summary: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    return {row["part"]: row for row in records(summary)}
-
-
-def moved_standards(before: pd.DataFrame, after: pd.DataFrame) -> list[Move]:
-    """Among the parts that both summaries solved."""
-    earlier, moves = _by_part(before[before["status"] == "solved"]), []
-    for part, row in _by_part(after[after["status"] == "solved"]).items():
-        pairs = [(earlier.get(part, row)[name], row[name]) for name in ("p_mid", "p_exceedance")]
-        if any(_differs(*pair, MOVED) for pair in pairs):
-            moves.append(Move(part, row["name"], *pairs[0], *pairs[1]))
-    return moves
 
 
 def _cell_changes(before: Database, after: Database) -> Iterator[Change]:
@@ -110,7 +75,7 @@ def _plans(folder: Path) -> dict[str, dict[str, str]]:
 
 def compare_runs(before: Path, after: Path) -> Differences:
     first, second = read_manifest(before), read_manifest(after)
-    summaries = [_by_part(read_table(folder, "summary")) for folder in (before, after)]
+    summaries = [by_part(read_table(folder, "summary")) for folder in (before, after)]
     plans = [_plans(before), _plans(after)]
     results, plan_changes = list[Change](), list[Change]()
     for part in {**summaries[0], **summaries[1]}:

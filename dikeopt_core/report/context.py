@@ -1,13 +1,16 @@
 """What all pages share: the template engine, the settings in words, and the lineage."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache
-from pathlib import Path, PureWindowsPath
+from pathlib import PureWindowsPath
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from dikeopt_core.database.reading import read_database
 from dikeopt_core.database.schema import CHOICE_NAMES
 from dikeopt_core.example import EXAMPLE
 from dikeopt_core.report import charts
@@ -16,6 +19,30 @@ from dikeopt_core.settings.fields import Scenario, Settings
 from dikeopt_core.store.manifest import Origin
 from dikeopt_core.study.choices import choice_names
 from dikeopt_core.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a page or workbook is made from. A notebook's has no origin.
+
+    `reused` counts the parts that came from the store; `previous` is the summary to compare with.
+    """
+
+    kind: str
+    tables: Mapping[str, pd.DataFrame]
+    study: Study
+    origin: Origin | None = None
+    reused: int = 0
+    previous: pd.DataFrame | None = None
+
+    @property
+    def say(self) -> Wording:
+        return Wording(self.study.settings.language)
+
+
+@cache
+def _example_digest() -> str:
+    return read_database(EXAMPLE).digest
 
 
 @cache
@@ -70,8 +97,8 @@ def settings_in_words(study: Study, say: Wording) -> Iterator[tuple[str, str]]:
     yield say("setting.method"), settings.solver.method
 
 
-def render(template: str, study: Study, origin: Origin, **context: Any) -> bytes:
-    say = Wording(study.settings.language)
+def render(template: str, contents: Contents, **context: Any) -> bytes:
+    say, study = contents.say, contents.study
     page = (
         _engine()
         .get_template(template)
@@ -80,10 +107,11 @@ def render(template: str, study: Study, origin: Origin, **context: Any) -> bytes
             translated=lambda text: translated(text, say),
             file_name=lambda path: PureWindowsPath(path).name,
             charts=charts,
-            origin=origin,
+            origin=contents.origin,
+            reused=contents.reused,
             settings=study.settings,
             settings_in_words=list(settings_in_words(study, say)),
-            made_up=Path(origin.database_path) == EXAMPLE.resolve(),
+            made_up=study.database.digest == _example_digest(),
             **context,
         )
     )

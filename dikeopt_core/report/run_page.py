@@ -6,17 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from dikeopt_core.analysis.moves import moved_standards
 from dikeopt_core.analysis.tables import ROBUST_PLAN
-from dikeopt_core.audit.differences import moved_standards
 from dikeopt_core.database.cells import records
 from dikeopt_core.errors import Finding
 from dikeopt_core.report import charts
-from dikeopt_core.report.context import render
+from dikeopt_core.report.context import Contents, render
 from dikeopt_core.report.headlines import headlines
 from dikeopt_core.report.map import map_view
 from dikeopt_core.report.wording import Wording
-from dikeopt_core.store.manifest import Origin
-from dikeopt_core.study.study import Study
 
 _MOST_FINDINGS = 300
 _MOMENTS_SHOWN = 2
@@ -60,15 +58,9 @@ def _since(previous: pd.DataFrame, summary: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def run_page(
-    tables: Mapping[str, pd.DataFrame],
-    study: Study,
-    origin: Origin,
-    reused: int,
-    previous: pd.DataFrame | None,
-    outlines: pd.DataFrame | None,
-) -> bytes:
-    say, summary = Wording(study.settings.language), tables["summary"]
+def page(contents: Contents) -> bytes:
+    say, tables, study = contents.say, contents.tables, contents.study
+    summary, previous, outlines = tables["summary"], contents.previous, study.outlines
     rows = records(summary)
     solved = {
         r["part"]: r | {"anchor": f"part-{at}"}
@@ -83,13 +75,12 @@ def run_page(
     findings = [Finding(**row) for row in records(tables["findings"])]
     return render(
         "run.html",
-        study,
-        origin,
+        contents,
         rows=rows,
         solved=solved,
         answer=headlines(summary, study.settings),
         since=None if previous is None else _since(previous, summary),
-        map=None if outlines is None else map_view(outlines, solved, say),
+        map=None if outlines is None else map_view(outlines.frame, solved, say),
         sections=(
             _section(row, {name: groups[name].get(part, tables[name][:0]) for name in names}, say)
             for part, row in solved.items()
@@ -97,5 +88,4 @@ def run_page(
         unsolved=unsolved,
         findings=findings[:_MOST_FINDINGS],
         more_findings=max(0, len(findings) - _MOST_FINDINGS),
-        reused=reused,
     )

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dikeopt_core.report.context import render
-from dikeopt_core.store.manifest import Origin
-from dikeopt_core.study.study import Study
+from dikeopt_core.report.context import Contents, render
 
 _AXIS_WIDTH = 340
 
@@ -18,7 +16,8 @@ def _span(values: pd.Series) -> tuple[Any, Any]:
     return (known.min(), known.max()) if len(known) else (None, None)
 
 
-def sweep_page(sweep: pd.DataFrame, study: Study, origin: Origin) -> bytes:
+def page(contents: Contents) -> bytes:
+    sweep = contents.tables["sweep"]
     logs = -np.log10(pd.concat([sweep["p_mid"], sweep["legal_standard"]]).dropna())
     low, high = (math.floor(logs.min()), math.floor(logs.max()) + 1) if len(logs) else (2, 5)
 
@@ -55,8 +54,7 @@ def sweep_page(sweep: pd.DataFrame, study: Study, origin: Origin) -> bytes:
     failed = sweep.loc[sweep["status"] == "failed", "part"].unique().tolist()
     return render(
         "sweep.html",
-        study,
-        origin,
+        contents,
         parts=parts,
         variants=variants,
         ticks=ticks,

@@ -6,6 +6,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+from dikeopt_core.analysis.records import OutputColumn, Unit
 from dikeopt_core.settings.fields import Language
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -36,6 +37,25 @@ class Wording:
     def knows(self, key: str) -> bool:
         section, name = key.split(".", 1)
         return name in _words()[section]
+
+    def label(self, column: OutputColumn) -> str:
+        return self(f"column.{column.name}")
+
+    def unit(self, unit: Unit) -> str:
+        key = f"unit.{unit.name.lower()}"
+        return self(key) if self.knows(key) else unit.value
+
+    def figure(self, column: OutputColumn, value: Any) -> str:
+        """A value of any column, as its unit asks."""
+        if column.dtype == "boolean":
+            return self("text.yes" if value else "text.no")
+        if column.unit is Unit.FRACTION:
+            return self.gap(value) if column.name.endswith("gap") else self.percent(value)
+        if column.unit in (Unit.PRESENT_VALUE, Unit.MONEY):
+            return self.money(value)
+        if column.unit is Unit.PROBABILITY:
+            return self.one_in(value)
+        return self._marks(f"{value:.6g}") if column.dtype == "float64" else str(value)
 
     def explanation(self, english: str) -> str:
         """One of the product's own fixed explanations, in Dutch if that is the language."""

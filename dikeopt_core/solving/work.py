@@ -10,6 +10,7 @@ from itertools import count
 from typing import Any, Generic, TypeVar
 
 _Result = TypeVar("_Result")
+_Other = TypeVar("_Other")
 # Yields jobs and other work that can be done side by side, and is sent their results.
 Work = Generator[Sequence[Any], Sequence[Any], _Result]
 
@@ -64,6 +65,20 @@ def alone(item: Job[_Result] | Work[_Result] | Named[_Result]) -> Work[_Result]:
     return result
 
 
+def both(
+    first: Work[_Result] | Named[_Result], second: Work[_Other] | Named[_Other]
+) -> Work[tuple[_Result, _Other]]:
+    items: list[Any] = [first, second]
+    one, other = yield from together(items)
+    return one, other
+
+
+def at_once(result: _Result) -> Work[_Result]:
+    """Work that needs no job."""
+    yield from ()
+    return result
+
+
 @dataclass
 class _Waiting:
     """Work that has yielded. `deliver` takes its own result."""
@@ -80,6 +95,7 @@ class Agenda(Generic[_Result]):
     result: _Result
 
     def __init__(self, work: Work[_Result]) -> None:
+        self.parts = self.parts_done = 0
         self.labels: dict[Job[Any], str] = {}
         self.jobs_by_part: dict[str, dict[Job[Any], None]] = {}
         self._results: dict[Job[Any], Any] = {}
@@ -102,12 +118,22 @@ class Agenda(Generic[_Result]):
             deliver(result)
 
     def _start(self, item: Any, names: tuple[str, ...], deliver: Callable[[Any], None]) -> None:
-        if isinstance(item, Named):
+        if isinstance(item, Named) and not names:
+            self.parts += 1
+            self._start(item.work, (item.name,), self._counting(deliver))
+        elif isinstance(item, Named):
             self._start(item.work, (*names, item.name), deliver)
         elif isinstance(item, Job):
             self._ask(item, names, deliver)
         else:
             self._resume(_Waiting(item, names, deliver), None)
+
+    def _counting(self, deliver: Callable[[Any], None]) -> Callable[[Any], None]:
+        def count_and_deliver(result: Any) -> None:
+            self.parts_done += 1
+            deliver(result)
+
+        return count_and_deliver
 
     def _ask(self, job: Job[Any], names: tuple[str, ...], deliver: Callable[[Any], None]) -> None:
         if names:

@@ -22,7 +22,6 @@ from dikeopt_core.store.folders import LATEST, latest_run
 from dikeopt_core.store.manifest import (
     CHECKSUMS,
     MANIFEST,
-    Kind,
     Manifest,
     read_manifest,
 )
@@ -32,7 +31,7 @@ from dikeopt_core.store.results import Results
 @dataclass(frozen=True)
 class Draft:
     store: str
-    kind: Kind
+    kind: str
     run_id: str
     started_at: datetime
 
@@ -95,7 +94,7 @@ def _remove_abandoned(drafts: Path) -> None:
 
 
 @contextmanager
-def open_draft(store: str | Path, kind: Kind) -> Iterator[Draft]:
+def open_draft(store: str | Path, kind: str) -> Iterator[Draft]:
     now = datetime.now(UTC)
     draft = Draft(
         str(Path(store).resolve()), kind, f"{now:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}", now

@@ -5,14 +5,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
+from dikeopt_core.analysis.records import FORMAT_VERSION
 from dikeopt_core.database.files import read_bytes
 from dikeopt_core.errors import InputError
 
-FORMAT_VERSION = 1
 MANIFEST, CHECKSUMS = "manifest.json", "SHA256SUMS"
-Kind = Literal["run", "sweep", "evaluation", "comparison", "fit"]
 
 
 class Source(BaseModel):
@@ -47,8 +46,8 @@ class PartLineage(BaseModel):
 class Origin(BaseModel):
     """What is known of a run before it solves anything."""
 
-    format_version: int = FORMAT_VERSION
-    kind: Kind
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    kind: str
     run_id: str
     started_at: datetime
     started_by: str

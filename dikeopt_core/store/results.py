@@ -3,11 +3,8 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
-from dikeopt_core.model.compiling import solving_source_hash
 from dikeopt_core.store.artifacts import (
     Artifact,
     DamagedFile,
@@ -16,12 +13,7 @@ from dikeopt_core.store.artifacts import (
     value_bytes,
     write_atomically,
 )
-
-
-@cache
-def solver_versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("highspy", "numba", "numpy", "pyomo")}
-    return {**libraries, "solving-source": solving_source_hash()}
+from dikeopt_core.store.versions import solver_versions
 
 
 def result_key(stage: str, inputs: Sequence[Artifact], settings: object) -> str:

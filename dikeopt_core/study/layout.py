@@ -32,6 +32,7 @@ class Layout:
             if barrier.percent_1 or barrier.percent_2:
                 self._add_barrier(barrier)
         self.left_out = {part: why for part in parts if (why := self._why_left_out(part))}
+        self.computed = [part for part in parts if part not in self.left_out]
         self._check_compartments()
 
     def _display_order(self, part: PartKey) -> tuple[Any, ...]:

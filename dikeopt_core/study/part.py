@@ -1,14 +1,30 @@
 """A ring part as users know it: its model, and the names and figures that the model leaves out."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dikeopt_core.model.ring import Ring
 
 PartKey = tuple[str, int]
+# RING:PART or RING: one, several, or none for all.
+PartNames = str | int | Iterable[str | int] | None
+_MOST_LISTED = 6
 
 
 def part_id(key: PartKey) -> str:
     return f"{key[0]}:{key[1]}"
+
+
+def part_names(given: PartNames) -> list[str]:
+    """Text is one name, not a name for each character, and a number is a ring."""
+    if given is None or (isinstance(given, str) and not given.strip()):
+        return []
+    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [str(name).strip().removesuffix(".0") for name in names]
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_LISTED]) + (", …" if len(names) > _MOST_LISTED else "")
 
 
 @dataclass(frozen=True)
@@ -48,3 +64,14 @@ class Part:
     @property
     def rings(self) -> tuple[Ring, ...]:
         return tuple(scenario.ring for scenario in self.scenarios)
+
+
+@dataclass(frozen=True)
+class Unsolved:
+    """A part without a plan. `status` is skipped, invalid or failed."""
+
+    id: str
+    name: str
+    segments: int
+    status: str
+    reason: str

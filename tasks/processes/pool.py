@@ -4,29 +4,23 @@ These are plain subprocesses rather than a multiprocessing pool: they start insi
 workers, and do not import the user's main module, which would bring Prefect along.
 """
 
-import json
 import logging
+import pickle
 import subprocess
 import threading
 from contextlib import suppress
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from dikeopt_core.errors import InputError
-from dikeopt_core.store.artifacts import Artifact
+from dikeopt_core.solving.work import JobFailed
 from prefect_dikeopt.tasks.lifeline import kill, start_child
 from prefect_dikeopt.tasks.processes.requests import Request
+from prefect_dikeopt.tasks.processes.worker import BAD_INPUT, FAILED
 
 # HiGHS hangs with several solves in one process, so each has one process and one thread.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START_SECONDS = 900  # includes compiling
-_REQUESTS, _ARTIFACTS = TypeAdapter(Request), TypeAdapter(Artifact)
 _log = logging.getLogger("prefect_dikeopt")
-
-
-class SolverFailure(Exception):
-    """The process died, hung or failed. Another try may well succeed."""
 
 
 class PoolClosed(Exception):
@@ -54,23 +48,25 @@ class _Worker:
         timer = threading.Timer(seconds, stop)
         timer.daemon = True
         timer.start()
-        line = self.process.stdout.readline()
-        timer.cancel()
-        if line.endswith(b"\n"):
-            return json.loads(line)
+        try:
+            with suppress(EOFError, pickle.UnpicklingError):
+                return pickle.load(self.process.stdout)
+        finally:
+            timer.cancel()
         if overdue.is_set():
-            raise SolverFailure(f"The solver was stopped at its hard limit of {seconds:g} s.")
-        raise SolverFailure(f"The solver process died with exit status {self.process.wait()}.")
+            raise JobFailed(f"The solver was stopped at its hard limit of {seconds:g} s.")
+        raise JobFailed(f"The solver process died with exit status {self.process.wait()}.")
 
     def wait_until_ready(self) -> None:
-        self._ready = self._ready or self._reply(_START_SECONDS)["ready"]
+        self._ready = self._ready or bool(self._reply(_START_SECONDS))
 
     def ask(self, request: Request) -> Any:
+        job = pickle.dumps(request.job())
         self.wait_until_ready()
         with suppress(OSError, ValueError):  # a dead process shows in the reply
-            self.process.stdin.write(_REQUESTS.dump_json(request) + b"\n")
+            self.process.stdin.write(job)
             self.process.stdin.flush()
-        return self._reply(request.options.hard_limit_seconds)
+        return self._reply(request.hard_limit_seconds)
 
     def close_pipes(self) -> None:
         for pipe in (self.process.stdin, self.process.stdout):
@@ -96,10 +92,10 @@ class SolverPool:
             self._busy.add(worker)
             return worker
 
-    def run(self, request: Request) -> Artifact:
+    def run(self, request: Request) -> object:
         worker = self._take()
         try:
-            reply = worker.ask(request)
+            outcome, content = worker.ask(request)
         except BaseException:
             kill(worker.process)
             worker.close_pipes()
@@ -110,13 +106,11 @@ class SolverPool:
             with self._lock:
                 self._busy.discard(worker)
                 self._idle.append(worker)
-        if "input_error" in reply:
-            raise InputError(reply["input_error"])
-        if "os_error" in reply:
-            raise OSError(*reply["os_error"])
-        if "failure" in reply:
-            raise SolverFailure(f"The solver failed with {reply['failure']}")
-        return _ARTIFACTS.validate_python(reply["artifact"])
+        if outcome == BAD_INPUT:
+            raise InputError(content)
+        if outcome == FAILED:
+            raise JobFailed(f"The solver failed with {content}")
+        return content
 
     def close(self) -> None:
         with self._lock:

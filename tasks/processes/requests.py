@@ -1,61 +1,51 @@
-"""One stage of one problem, as references to what it reads, and carrying it out."""
+"""One job, as references to the stored results that it reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import cache
+from typing import Any, get_type_hints
 
-from dikeopt_core.model.problem import Problem
-from dikeopt_core.solving import stages
-from dikeopt_core.solving.options import SolverOptions
-from dikeopt_core.solving.results import Solution, Solve
+from pydantic_core import to_jsonable_python
+
+from dikeopt_core.solving.work import Job
 from dikeopt_core.store.artifacts import Artifact
 from dikeopt_core.store.results import Results, result_key
 
-Stage = Literal["discretize", "bound", "partition", "refine"]
-# A stage's result is reused whatever the other options are, so all methods share one bound.
-_RELEVANT_OPTIONS = {
-    "discretize": {"binaries"},
-    "bound": set[str](),
-    "partition": {"method", "time_limit_seconds"},
-    "refine": {"method", "time_limit_seconds", "tolerance", "branching"},
-}
+
+@cache
+def result_type(function: Callable[..., Any]) -> Any:
+    return get_type_hints(function)["return"]
 
 
 @dataclass(frozen=True)
 class Request:
-    """`inputs` are the problem, then for the last two stages the earlier stages' results."""
+    """`inputs` holds each input's type beside its file."""
 
     label: str
-    stage: Stage
+    stage: str
+    function: Callable[..., Any]
+    inputs: tuple[tuple[type, Artifact], ...]
+    options: tuple[tuple[str, Any], ...]
     results: Results
-    options: SolverOptions
-    inputs: tuple[Artifact, ...]
-    partition: int = 0
+    hard_limit_seconds: float
+
+    @property
+    def artifacts(self) -> list[Artifact]:
+        return [artifact for _, artifact in self.inputs]
 
     @property
     def key(self) -> str:
-        relevant = self.options.model_dump(include=_RELEVANT_OPTIONS[self.stage])
-        if self.options.method == "direct" and self.stage == "refine":
-            relevant = {}
-        return result_key(self.stage, self.inputs, [relevant, self.partition])
+        call = [self.function.__qualname__, to_jsonable_python(self.options)]
+        return result_key(self.stage, self.artifacts, call)
 
+    def recall(self) -> Artifact | None:
+        return self.results.recall(self.key, self.stage, self.artifacts)
 
-def _compute(request: Request) -> object:
-    problem, options = request.inputs[0].read_value(Problem), request.options
-    if request.stage == "discretize":
-        return stages.discretize(problem, options)
-    if request.stage == "bound":
-        return stages.bound(problem)
-    scheme = request.inputs[1].read_value(stages.Discretization)
-    direct = request.inputs[2].read_value(Solution)
-    if request.stage == "partition":
-        return stages.solve_partition(problem, scheme, direct, options, request.partition)
-    solves = [artifact.read_value(Solve) for artifact in request.inputs[3:]]
-    if options.method != "published" and not solves:
-        return direct
-    return stages.refine(problem, scheme, direct, *solves, options=options)
+    def job(self) -> Job[Any]:
+        values: tuple[Any, ...] = tuple(artifact.read_value(kind) for kind, artifact in self.inputs)
+        return Job(self.stage, self.function, values, self.options)
 
-
-def carry_out(request: Request) -> Artifact:
-    artifact = request.results.put(_compute(request), request.stage, request.inputs)
-    request.results.remember(request.key, artifact)
-    return artifact
+    def keep(self, result: object) -> Artifact:
+        artifact = self.results.put(result, self.stage, self.artifacts)
+        self.results.remember(self.key, artifact)
+        return artifact

@@ -1,40 +1,40 @@
-"""A solver process: one request as a line of JSON in, one reply out."""
+"""A solver process: jobs come in and results go out, pickled, over pipes from its own parent."""
 
-import json
 import os
+import pickle
 import sys
 import traceback
 
 from prefect_dikeopt.tasks.lifeline import end_with_parent
 
+READY, DONE, BAD_INPUT, FAILED = "ready", "done", "bad input", "failed"
+
 
 def main() -> None:
     end_with_parent()
     # Native code may print, so the replies get standard output to themselves.
-    replies = os.fdopen(os.dup(1), "w", buffering=1)
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-
-    from pydantic import TypeAdapter
 
     from dikeopt_core.errors import InputError
     from dikeopt_core.solving.warm_up import compile_kernels
-    from prefect_dikeopt.tasks.processes.requests import Request, carry_out
 
     compile_kernels(announce=False)
-    requests = TypeAdapter(Request)
-    print(json.dumps({"ready": True}), file=replies)
-    for line in sys.stdin.buffer:
-        reply: dict[str, object]
+    reply: tuple[str, object] = (READY, None)
+    while True:
+        pickle.dump(reply, replies)
+        replies.flush()
         try:
-            reply = {"artifact": vars(carry_out(requests.validate_json(line)))}
+            job = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
+        try:
+            reply = (DONE, job.carry_out())
         except InputError as error:
-            reply = {"input_error": str(error)}
-        except OSError as error:
-            reply = {"os_error": [error.errno, error.strerror, error.filename]}
+            reply = (BAD_INPUT, str(error))
         except Exception as error:
             traceback.print_exc()
-            reply = {"failure": f"{type(error).__name__}: {error}"}
-        print(json.dumps(reply), file=replies)
+            reply = (FAILED, f"{type(error).__name__}: {error}")
 
 
 if __name__ == "__main__":

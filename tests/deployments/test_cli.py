@@ -84,7 +84,7 @@ def test_the_side_commands_publish_tables_and_share_the_store(server, store, tmp
     assert (store / "sweeps" / swept["run_id"] / "report.html").read_text("utf-8").count(
         "<circle"
     ) == 4
-    assert "0 plans" in dikeopt("verify", swept["path"]).stdout
+    assert "4 plans" in dikeopt("verify", swept["path"]).stdout
     assert dikeopt_json("runs", "--store", store) == []
 
 
@@ -93,7 +93,7 @@ def test_a_wheel_works_read_only_beside_the_users_own_modules(tmp_path):
     source = shutil.copytree(
         ROOT,
         tmp_path / "source",
-        ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "*-store"),
+        ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "*-store", "tests"),
     )
     uv = shutil.which("uv", path=BIN) or pytest.skip("Needs uv, which `make install` brings.")
     subprocess.run(

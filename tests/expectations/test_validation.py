@@ -6,6 +6,7 @@ import pytest
 
 from dikeopt_core import InputError, load_study
 from dikeopt_core.study.starter import write_starter
+from dikeopt_core.study.validation.verdict import Validation
 from prefect_dikeopt.expectations.validation import validate
 from support.tables import COSTS, DAMAGE, DAMAGE_FUNCTION, GROWTH, PARTS, RINGS, SEGMENTS, WATER
 
@@ -13,7 +14,14 @@ CHOSEN_WATER = {"Dijkring": 2, "DijkringTraject": 2, "Klimaat_AftoppenafvoerId":
 
 
 def check(example, parts=(), skip_invalid=False, **changes):
-    return validate([load_study(example.path, **changes)], parts, skip_invalid)
+    """By Great Expectations. Every case here also shows that a notebook's engine agrees."""
+    study = load_study(example.path, **changes)
+    validation, plain = (
+        validate([study], parts, skip_invalid),
+        Validation([study], parts, skip_invalid),
+    )
+    assert (plain.findings, plain.blocking) == (validation.findings, validation.blocking)
+    return validation
 
 
 def test_the_example_is_clean(example):

@@ -11,7 +11,7 @@ from prefect.client.orchestration import get_client
 
 import dikeopt_core
 from dikeopt_core import InputError, load_study
-from dikeopt_core.store import results
+from dikeopt_core.store import results, versions
 from dikeopt_core.study.starter import write_starter
 from prefect_dikeopt.flows import run_flow
 from support.commands import wait_for
@@ -36,7 +36,7 @@ def test_the_flow_on_two_workers_gives_what_a_notebook_gives(example_run):
 
 def test_the_manifest_traces_every_file_to_the_sources(example_run):
     manifest = json.loads((example_run / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["status"]) == (1, "complete")
+    assert (manifest["format_version"], manifest["status"]) == (2, "complete")
     assert {"prefect-dikeopt", "highspy", "pyomo"} <= manifest["versions"].keys()
     source = manifest["sources"][0]
     with open(source["path"], "rb") as file:  # noqa: PTH123
@@ -104,9 +104,9 @@ def test_solver_settings_invalidate_only_what_they_touch(store):
         (part,) = json.loads((published.path / "manifest.json").read_text())["parts"]
         return [step["stage"] for step in part["steps"][1:] if not step["reused_from"]]
 
-    assert stages_made(binaries=8) == ["discretize", "bound", "refine"]
+    assert stages_made(binaries=8) == ["bound"]
     assert stages_made(binaries=8, hard_limit_seconds=99, standard_year=2060) == []
-    assert stages_made(binaries=8, tolerance=0) == ["partition", "refine"]
+    assert stages_made(binaries=8, tolerance=0) == ["discretize", "partition", "refine"]
 
 
 def test_a_change_in_the_solving_code_changes_every_key(tmp_path, monkeypatch):
@@ -115,7 +115,7 @@ def test_a_change_in_the_solving_code_changes_every_key(tmp_path, monkeypatch):
     core = shutil.copytree(dikeopt_core.__path__[0], tmp_path / "core")
     monkeypatch.setattr(compiling, "__file__", str(core / "model" / "compiling.py"))
     monkeypatch.setattr(results, "solver_versions", results.solver_versions.__wrapped__)
-    monkeypatch.setattr(results, "solving_source_hash", compiling.solving_source_hash.__wrapped__)
+    monkeypatch.setattr(versions, "solving_source_hash", compiling.solving_source_hash.__wrapped__)
     keys = [results.result_key("bound", [], None)]
     for edited in ("analysis/tables.py", "solving/passes.py"):
         (core / edited).write_text("# edited")

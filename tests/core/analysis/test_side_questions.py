@@ -5,10 +5,11 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-import dikeopt_core.api
+import dikeopt_core
 from dikeopt_core import Heightening, InputError, Plan, load_study, solve
-from dikeopt_core.analysis.comparisons import homogeneous_ring
+from dikeopt_core.analysis.kinds.comparison import homogeneous_ring
 from dikeopt_core.analysis.user_plans import read_plans
+from dikeopt_core.solving.work import Job
 from support.independent import cost_by_quadrature
 from support.rings import PUBLISHED_RINGS
 
@@ -102,14 +103,11 @@ def test_the_homogeneous_plan_can_break_a_cap():
 
 
 def test_a_sweep_equals_separate_runs_and_solves_identical_problems_once(study, monkeypatch):
-    solved = []
-    solve_problem = dikeopt_core.api.solve_problem
-    monkeypatch.setattr(
-        dikeopt_core.api, "solve_problem", lambda p, o: solved.append(p) or solve_problem(p, o)
-    )
+    solved, carry_out = [], Job.carry_out
+    monkeypatch.setattr(Job, "carry_out", lambda job: solved.append(job.stage) or carry_out(job))
     grid = {"climate": "all", "economy": "1..2", "standard_year": [2040, 2050]}
     table = dikeopt_core.sweep(study, grid, parts=["1"]).set_index("variant")
-    assert (len(table), len(solved)) == (20, 10)
+    assert (len(table), solved.count("bound")) == (20, 10)
     alone = dikeopt_core.run(load_study(method="direct", climate=9, economy=2), ["1"])[
         "summary"
     ].iloc[0]

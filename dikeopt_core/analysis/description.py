@@ -1,0 +1,133 @@
+"""An analysis: what it solves, and which tables it makes of that.
+
+The notebook, the flows, the command line and the audit all work from this one description.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import pandas as pd
+
+from dikeopt_core.analysis import kinds
+from dikeopt_core.analysis.columns import FINDINGS, SUPPORTING_PLANS
+from dikeopt_core.analysis.records import OutputTable, Tables
+from dikeopt_core.analysis.solver import Solver
+from dikeopt_core.errors import Finding, InputError
+from dikeopt_core.solving.work import Work
+from dikeopt_core.study.part import Part, PartNames, Unsolved, part_names
+from dikeopt_core.study.study import Study
+from dikeopt_core.study.validation.checks import Engine, plain_engine
+from dikeopt_core.study.validation.verdict import Validation
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file for inputs/. `sources` are the user's files that it stands for, read as `role`."""
+
+    name: str
+    content: bytes
+    role: str = ""
+    sources: tuple[Path, ...] = ()
+
+
+class Analysis(ABC, Generic[_Result]):
+    """Each has a module in `kinds/`, whose name is its kind.
+
+    Attributes:
+        main_table: What the command prints.
+        shown: The columns of it that fit on a terminal.
+        other_tables: All else that it can make.
+        proves: Whether its folder keeps certificates.
+        unproven: Columns that rest on bounds whose certificates it does not keep.
+    """
+
+    main_table: ClassVar[OutputTable]
+    shown: ClassVar[tuple[str, ...]]
+    other_tables: ClassVar[tuple[OutputTable, ...]] = ()
+    proves: ClassVar[bool] = False
+    unproven: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, study: Study, parts: PartNames = (), skip_invalid: bool = False) -> None:
+        self.study, self.part_names, self.skip_invalid = study, part_names(parts), skip_invalid
+
+    @classmethod
+    def kind(cls) -> str:
+        return cls.__module__.rpartition(".")[2]
+
+    @classmethod
+    def declared_tables(cls) -> dict[str, OutputTable]:
+        tables = (cls.main_table, *cls.other_tables, SUPPORTING_PLANS, FINDINGS)
+        return {table.name: table for table in tables}
+
+    @classmethod
+    def ordered(cls, study: Study, parts: PartNames, skip_invalid: bool, **arguments: Any) -> Self:
+        """From a flow's arguments."""
+        return cls(study, parts, skip_invalid, **arguments)
+
+    @classmethod
+    def reopened(
+        cls, study: Study, parts: PartNames, skip_invalid: bool, inputs: Mapping[str, bytes]
+    ) -> Self:
+        """From a folder's inputs/, by file name."""
+        return cls(study, parts, skip_invalid)
+
+    def inputs(self) -> list[Input]:
+        """What `reopened` needs beside the study."""
+        return []
+
+    @property
+    def studies(self) -> Sequence[Study]:
+        """All that must be validated."""
+        return [self.study]
+
+    def own_findings(self) -> Sequence[Finding]:
+        """Warnings about the analysis's own input."""
+        return ()
+
+    def validate(self, engine: Engine = plain_engine) -> Validation:
+        """Raises InputError if a selected part has an error, or if no part can be solved."""
+        validation = Validation(self.studies, self.part_names, self.skip_invalid, engine)
+        validation.raise_if_blocked()
+        parts = [part for study in self.studies for part in validation.selected(study)]
+        if not any(isinstance(part, Part) for part in parts):
+            reasons = [
+                f"Part {p.id}: {p.reason}" for p in parts if isinstance(p, Unsolved) and p.segments
+            ]
+            raise InputError.listing(["None of the selected parts can be solved.", *reasons])
+        return validation
+
+    def findings(self, validation: Validation) -> pd.DataFrame:
+        return FINDINGS.of(map(vars, [*validation.findings, *self.own_findings()]))
+
+    def solver(self) -> Solver:
+        return Solver(self.study.settings.solver_in_effect)
+
+    @abstractmethod
+    def work(self, validation: Validation, solver: Solver) -> Work[list[_Result | Unsolved]]:
+        """All solving, with a result for each part."""
+
+    @abstractmethod
+    def tables(self, results: Sequence[_Result | Unsolved]) -> Tables:
+        """The tables that follow from those results, with no further solving."""
+
+    def failures(self, results: Sequence[_Result | Unsolved]) -> dict[str, str]:
+        """The reason, for each part whose solving failed."""
+        return {r.id: r.reason for r in results if isinstance(r, Unsolved) and r.status == "failed"}
+
+
+def all_kinds() -> list[str]:
+    return [module.name for module in iter_modules(kinds.__path__)]
+
+
+def analysis_of(kind: str) -> type[Analysis]:
+    if kind not in all_kinds():
+        raise InputError(f"This version knows no analysis '{kind}'. Upgrade prefect-dikeopt.")
+    import_module(f"{kinds.__name__}.{kind}")
+    return next(each for each in Analysis.__subclasses__() if each.kind() == kind)

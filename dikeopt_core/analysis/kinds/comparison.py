@@ -1,0 +1,111 @@
+"""The paper's Table 4: the homogeneous ring's best plan, scored on the real ring."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dikeopt_core.analysis import columns
+from dikeopt_core.analysis.description import Analysis
+from dikeopt_core.analysis.figures import excess_over
+from dikeopt_core.analysis.notebook import analyse
+from dikeopt_core.analysis.outcomes import each_part, only
+from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
+from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
+from dikeopt_core.model.cost import keeps_cap, plan_costs
+from dikeopt_core.model.plan import Heightening, Plan
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.model.ring import CostFunction, Ring, Segment
+from dikeopt_core.solving.results import Solution
+from dikeopt_core.solving.work import Named, Work, both
+from dikeopt_core.study.part import Part, PartNames, Unsolved
+from dikeopt_core.study.study import Study
+from dikeopt_core.study.validation.verdict import Validation
+
+COMPARISON = OutputTable(
+    "comparison",
+    "part",
+    (
+        *(columns.SUMMARY[name] for name in ("part", "name", "segments")),
+        number("homogeneous_cost", Unit.PRESENT_VALUE, "The cost of the plan for one segment."),
+        *columns.EXCESS,
+        columns.KEEPS_CAP,
+    ),
+)
+_HOMOGENEOUS = "homogeneous"
+
+
+def homogeneous_ring(ring: Ring) -> Ring:
+    """Section 4.2: one segment with the summed costs, and the weakest segment's P0.
+
+    α, η and λ are averaged, each segment weighted by the cost of raising it 1 m.
+    """
+    if len(ring.segments) == 1:
+        return ring
+    costs = [segment.cost for segment in ring.segments]
+    weights = [cost.fixed + 100 * cost.per_cm + 100**2 * cost.square for cost in costs]
+    rates = [(s.decay, s.water_level_rise, s.cost.exponent) for s in ring.segments]
+    decay, rise, exponent = np.average(rates, axis=0, weights=weights).tolist()
+    fixed, per_cm, square = np.sum([(c.fixed, c.per_cm, c.square) for c in costs], axis=0).tolist()
+    weakest = max(segment.flood_probability for segment in ring.segments)
+    whole = Segment(weakest, decay, rise, CostFunction(fixed, per_cm, exponent, square))
+    return replace(ring, segments=(whole,))
+
+
+def on_all_segments(plan: Plan, segments: int) -> Plan:
+    works = plan.heightenings
+    return Plan(tuple(Heightening(w.time, s, w.cm) for w in works for s in range(segments)))
+
+
+@dataclass(frozen=True)
+class Compared:
+    part: Part
+    optimum: Solution
+    as_one: Solution
+
+
+def _row(compared: Compared) -> dict[str, Any]:
+    part, count = compared.part, len(compared.part.segment_numbers)
+    plan = on_all_segments(compared.as_one.plan, count)
+    cost = plan_costs(part.ring, plan).total
+    return {
+        "part": part.id,
+        "name": part.name,
+        "segments": count,
+        "homogeneous_cost": cost,
+        **excess_over(compared.optimum, cost),
+        "keeps_cap": None if part.ring.probability_cap is None else keeps_cap(part.ring, plan),
+    }
+
+
+class Comparison(Analysis[Compared]):
+    """With robust settings, the first scenario counts."""
+
+    main_table = COMPARISON
+    shown = tuple(column.name for column in COMPARISON.columns)
+
+    def work(self, validation: Validation, solver: Solver) -> Work[list[Compared | Unsolved]]:
+        def both_ways(part: Part) -> Work[Compared]:
+            case, whole = Case(part, self.study.settings), Problem((homogeneous_ring(part.ring),))
+            optimum, as_one = yield from both(
+                solver.solution(case, OPTIMUM, Problem((part.ring,))),
+                Named(_HOMOGENEOUS, solver.solution(case, _HOMOGENEOUS, whole)),
+            )
+            return Compared(part, optimum, as_one)
+
+        return each_part(validation.selected(self.study), both_ways)
+
+    def tables(self, results: Sequence[Compared | Unsolved]) -> Tables:
+        return {COMPARISON: COMPARISON.of(map(_row, only(Compared, results)))}
+
+
+def compare_homogeneous(study: Study, parts: PartNames = ()) -> pd.DataFrame:
+    """What it costs to treat each part as a single segment.
+
+    Args:
+        study: From `load_study`.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+    """
+    return analyse(Comparison(study, parts))[COMPARISON.name]

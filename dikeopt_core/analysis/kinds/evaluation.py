@@ -1,0 +1,142 @@
+"""Scoring a user's own plans against the optimum."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from dikeopt_core.analysis import columns
+from dikeopt_core.analysis.columns import SUMMARY
+from dikeopt_core.analysis.description import Analysis, Input
+from dikeopt_core.analysis.figures import excess_over, plan_figures
+from dikeopt_core.analysis.notebook import analyse
+from dikeopt_core.analysis.outcomes import each_part, only
+from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
+from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
+from dikeopt_core.analysis.tables import plan_tables
+from dikeopt_core.analysis.user_plans import read_plans
+from dikeopt_core.database.files import read_bytes
+from dikeopt_core.errors import Finding
+from dikeopt_core.model.cost import keeps_cap, plan_costs
+from dikeopt_core.model.plan import Heightening, Plan
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.solving.results import Solution
+from dikeopt_core.solving.work import Work
+from dikeopt_core.study.part import Part, PartNames, Unsolved
+from dikeopt_core.study.study import Study
+from dikeopt_core.study.validation.verdict import Validation
+
+EVALUATION = OutputTable(
+    "evaluation",
+    "part in your plan",
+    (
+        *(SUMMARY[n] for n in ("part", "name", "total_cost", "investment_cost", "damage_cost")),
+        *columns.EXCESS,
+        SUMMARY["lower_bound"],
+        number(
+            "total_cost_really_lowest",
+            Unit.PRESENT_VALUE,
+            "`total_cost` if damage follows whichever segment is really lowest.",
+        ),
+        columns.KEEPS_CAP,
+        SUMMARY["first_year"],
+        *columns.STANDARD,
+    ),
+)
+_KEPT_AS = "plan-as-read.json"
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    part: Part
+    plan: Plan
+    optimum: Solution
+
+
+class Evaluation(Analysis[Evaluated]):
+    """The parts are those that the plans name. With robust settings, the first scenario counts."""
+
+    main_table = EVALUATION
+    shown = (
+        *("part", "name", "total_cost", "optimal_cost", "excess", "excess_fraction", "keeps_cap"),
+        *("first_year", "p_mid", "p_exceedance", "legal_standard"),
+    )
+    proves = True
+    other_tables = (columns.PLAN, columns.PROBABILITIES)
+
+    def __init__(
+        self,
+        study: Study,
+        plans: Mapping[str, Sequence[Heightening]],
+        findings: Sequence[Finding] = (),
+        file: Path | None = None,
+    ) -> None:
+        super().__init__(study, list(plans))
+        self._plans, self._findings, self._file = plans, findings, file
+
+    @classmethod
+    def ordered(cls, study: Study, parts: PartNames, skip_invalid: bool, **arguments: Any) -> Self:
+        """`plan` is a file or a DataFrame."""
+        plan = arguments["plan"]
+        file = None if isinstance(plan, pd.DataFrame) else Path(plan)
+        read = read_plans(file or plan, study)
+        plans = {part.id: own.heightenings for part, own in read.by_part.items()}
+        return cls(study, plans, read.findings, file)
+
+    @classmethod
+    def reopened(
+        cls, study: Study, parts: PartNames, skip_invalid: bool, inputs: Mapping[str, bytes]
+    ) -> Self:
+        kept = json.loads(inputs[_KEPT_AS])
+        plans = {part: [Heightening(**work) for work in own] for part, own in kept["plans"].items()}
+        return cls(study, plans, [Finding(**finding) for finding in kept["findings"]])
+
+    def inputs(self) -> list[Input]:
+        """The file as it was given, and as it was read: a later version may read it otherwise."""
+        kept = {"plans": self._plans, "findings": self._findings}
+        inputs = [Input(_KEPT_AS, json.dumps(kept, default=vars, indent=1).encode())]
+        if file := self._file:
+            inputs.append(Input(f"plan{file.suffix}", read_bytes(file), "plan", (file,)))
+        return inputs
+
+    def own_findings(self) -> Sequence[Finding]:
+        return self._findings
+
+    def work(self, validation: Validation, solver: Solver) -> Work[list[Evaluated | Unsolved]]:
+        def beside_optimum(part: Part) -> Work[Evaluated]:
+            case, problem = Case(part, self.study.settings), Problem((part.ring,))
+            optimum = yield from solver.solution(case, OPTIMUM, problem, certified=True)
+            return Evaluated(part, Plan(tuple(self._plans[part.id])), optimum)
+
+        return each_part(validation.selected(self.study), beside_optimum)
+
+    def _row(self, evaluated: Evaluated) -> dict[str, Any]:
+        part, plan, settings = evaluated.part, evaluated.plan, self.study.settings
+        figures = plan_figures(part, plan, settings)
+        return {
+            **EVALUATION.pick(figures),
+            **excess_over(evaluated.optimum, figures["total_cost"]),
+            "lower_bound": evaluated.optimum.bound.value,
+            "total_cost_really_lowest": plan_costs(part.ring, plan, really_lowest=True).total,
+            "keeps_cap": None if part.ring.probability_cap is None else keeps_cap(part.ring, plan),
+        }
+
+    def tables(self, results: Sequence[Evaluated | Unsolved]) -> Tables:
+        evaluated = only(Evaluated, results)
+        return {
+            EVALUATION: EVALUATION.of(map(self._row, evaluated)),
+            **plan_tables([(each.part, each.plan) for each in evaluated], self.study.settings),
+        }
+
+
+def evaluate(study: Study, plan_file: str | Path | pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Score your own plans. Returns `evaluation`, `plan`, `probabilities` and `findings`.
+
+    Args:
+        study: From `load_study`.
+        plan_file: A table of part, segment, year and cm: a file, or a DataFrame.
+    """
+    return analyse(Evaluation.ordered(study, (), False, plan=plan_file))

@@ -1,0 +1,112 @@
+"""Quadratic cost coefficients, fitted to the exponential ones."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from dikeopt_core.analysis import columns
+from dikeopt_core.analysis.description import Analysis
+from dikeopt_core.analysis.notebook import analyse
+from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
+from dikeopt_core.analysis.solver import Solver
+from dikeopt_core.model.quadratic_fit import fit_quadratic, largest_fit_error
+from dikeopt_core.model.ring import CostFunction
+from dikeopt_core.solving.work import Work, at_once
+from dikeopt_core.study.cell_reader import CellReader
+from dikeopt_core.study.formulas import exponential_cost, lacks_quadratic, quadratic_cost
+from dikeopt_core.study.part import Part, PartKey, PartNames, Unsolved, part_id
+from dikeopt_core.study.study import Study
+from dikeopt_core.study.unchecked import UncheckedPart
+from dikeopt_core.study.validation.verdict import Validation
+
+FIT = OutputTable(
+    "fit",
+    "segment",
+    (
+        columns.PART,
+        columns.SEGMENT,
+        columns.SEGMENT_NAME,
+        number("fixed", Unit.MONEY, "The fitted φ0, before any factor."),
+        number("per_cm", Unit.MONEY_PER_CM, "The fitted φ1."),
+        number("square", Unit.MONEY_PER_SQUARE_CM, "The fitted φ2."),
+        number("largest_error", Unit.FRACTION, "The fit's largest error.", difference=True),
+        number("database_fixed", Unit.MONEY, "The database's φ0, if it has one."),
+        number("database_per_cm", Unit.MONEY_PER_CM, "The database's φ1."),
+        number("database_square", Unit.MONEY_PER_SQUARE_CM, "The database's φ2."),
+    ),
+)
+
+
+class _Costs(Study):
+    """Reads nothing but cost coefficients, so that faults elsewhere do not stop a fit."""
+
+    def coefficients(
+        self, key: PartKey, cells: CellReader
+    ) -> list[tuple[CostFunction, CostFunction | None]]:
+        """By segment: the exponential ones, and the quadratic ones if the database has them."""
+        rows = [(*source.data_key, self.settings.cost_set) for source in self.layout.sources[key]]
+        return [
+            (
+                exponential_cost(cells, r),
+                None if lacks_quadratic(cells, r) else quadratic_cost(cells, r),
+            )
+            for r in rows
+        ]
+
+    def unchecked(self, key: PartKey) -> UncheckedPart:
+        cells = CellReader(self.database)
+        self.coefficients(key, cells)
+        return UncheckedPart(Part(part_id(key), self.name_of(key), (), (), None, ()), cells, [])
+
+
+def _terms(cost: CostFunction, prefix: str = "") -> dict[str, float]:
+    return {prefix + name: getattr(cost, name) for name in ("fixed", "per_cm", "square")}
+
+
+class Fit(Analysis[None]):
+    main_table = FIT
+    shown = ("part", "segment", "square", "per_cm", "fixed", "largest_error")
+
+    @cached_property
+    def _costs(self) -> _Costs:
+        costs = _Costs(self.study.database, self.study.settings, self.study.attachments)
+        # Compartments that a run leaves out have coefficients too.
+        costs.layout.computed = [key for key, own in costs.layout.sources.items() if own]
+        return costs
+
+    @property
+    def studies(self) -> Sequence[Study]:
+        return [self._costs]
+
+    def work(self, validation: Validation, solver: Solver) -> Work[list[Unsolved | None]]:
+        return at_once([])
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        database, layout = self.study.database, self.study.layout
+        for key in layout.select(self.part_names):
+            coefficients = self._costs.coefficients(key, CellReader(database))
+            for source, (exponential, given) in zip(layout.sources[key], coefficients, strict=True):
+                fitted = fit_quadratic(exponential)
+                yield {
+                    "part": part_id(key),
+                    "segment": source.data_key[2],
+                    "segment_name": database.first_row(source.table, source.key).get("name"),
+                    **_terms(fitted),
+                    "largest_error": largest_fit_error(exponential, fitted),
+                    **(_terms(given, "database_") if given else {}),
+                }
+
+    def tables(self, results: Sequence[Unsolved | None]) -> Tables:
+        return {FIT: FIT.of(self._rows())}
+
+
+def fit_costs(study: Study, parts: PartNames = ()) -> pd.DataFrame:
+    """Quadratic cost coefficients fitted to each segment's exponential ones.
+
+    Args:
+        study: From `load_study`.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+    """
+    return analyse(Fit(study, parts))[FIT.name]

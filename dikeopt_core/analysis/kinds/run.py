@@ -1,0 +1,55 @@
+"""The main analysis: each part's best plan, its proof and its safety standard."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from dikeopt_core.analysis import columns
+from dikeopt_core.analysis.description import Analysis
+from dikeopt_core.analysis.notebook import analyse
+from dikeopt_core.analysis.outcomes import Outcome, Solved, each_part, solve_case
+from dikeopt_core.analysis.records import Tables
+from dikeopt_core.analysis.solver import Case, Solver
+from dikeopt_core.analysis.tables import result_tables
+from dikeopt_core.solving.work import Work
+from dikeopt_core.study.part import PartNames
+from dikeopt_core.study.study import Study
+from dikeopt_core.study.validation.verdict import Validation
+
+
+class Run(Analysis[Solved]):
+    main_table = columns.SUMMARY
+    shown = (
+        *("part", "name", "total_cost", "gap", "robust_regret", "robust_gap", "first_year"),
+        *("p_mid", "p_exceedance", "legal_standard"),
+    )
+    proves = True
+    other_tables = (
+        columns.PLAN,
+        columns.PROBABILITIES,
+        columns.ITERATIONS,
+        columns.REGRET,
+        columns.SCENARIO_PLANS,
+    )
+
+    def work(self, validation: Validation, solver: Solver) -> Work[list[Outcome]]:
+        return each_part(
+            validation.selected(self.study),
+            lambda part: solve_case(solver, Case(part, self.study.settings), certified=True),
+        )
+
+    def tables(self, results: Sequence[Outcome]) -> Tables:
+        return result_tables(results, self.study.settings)
+
+
+def run(study: Study, parts: PartNames = (), skip_invalid: bool = False) -> dict[str, pd.DataFrame]:
+    """Validate and solve. Returns the tables of a run folder by name, `findings` among them.
+
+    Raises InputError where the command would exit with 2, and warns if there are findings.
+
+    Args:
+        study: From `load_study`.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        skip_invalid: Skip parts with errors and go on.
+    """
+    return analyse(Run(study, parts, skip_invalid))

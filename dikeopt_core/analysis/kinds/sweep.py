@@ -1,0 +1,193 @@
+"""Many settings at once: which variants there are, and how the answers move between them."""
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from dikeopt_core import limits
+from dikeopt_core.analysis import columns
+from dikeopt_core.analysis.columns import SUMMARY
+from dikeopt_core.analysis.description import Analysis, Input
+from dikeopt_core.analysis.notebook import analyse
+from dikeopt_core.analysis.outcomes import Outcome, each_part, only, solve_case
+from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number, text, whole
+from dikeopt_core.analysis.solver import Case, Solver
+from dikeopt_core.analysis.tables import summary_row
+from dikeopt_core.database import schema
+from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import InputError
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.settings.parsing import with_changes
+from dikeopt_core.solving.options import Method, SolverOptions
+from dikeopt_core.solving.work import Work, together
+from dikeopt_core.study.choices import choice_names, choices_with_data
+from dikeopt_core.study.loading import load_settings
+from dikeopt_core.study.part import PartNames, Unsolved
+from dikeopt_core.study.study import Study
+from dikeopt_core.study.validation.verdict import Validation
+
+SWEEP = OutputTable(
+    "sweep",
+    "variant and part that has segments",
+    (
+        columns.VARIANT,
+        whole("climate", "The climate scenario's id."),
+        text("climate_name", "Its name."),
+        whole("economy", "The economic scenario's id."),
+        text("economy_name", "Its name."),
+        number("damage_discount_percent", Unit.PERCENT, "r_1."),
+        number("investment_discount_percent", Unit.PERCENT, "r_2."),
+        *(SUMMARY[name] for name in ("part", "name", "status", "total_cost", "gap")),
+        *(SUMMARY[name] for name in ("first_year", "first_investment")),
+        *columns.STANDARD,
+        *(SUMMARY[name] for name in ("reason", "standard_note")),
+    ),
+)
+# For each setting, its values: a list, or text as on the command line.
+Axes = Mapping[str, Sequence[Any] | str]
+_KEPT_AS = "variants.json"
+
+
+def _values(database: Database, setting: str, given: Sequence[Any] | str) -> Sequence[Any]:
+    """Text may be "all" (choices with data), a range "1..18", or a list "1,3" or "2,5;5,5"."""
+    if not isinstance(given, str):
+        return given
+    if given.strip().lower() == "all" and setting in schema.CHOICE_NAMES:
+        return choices_with_data(database, setting)
+    if span := re.fullmatch(r"\s*([0-9]{1,9})\s*(?:\.\.|-)\s*([0-9]{1,9})\s*", given):
+        return range(int(span[1]), int(span[2]) + 1)
+    return [value.strip() for value in given.split(";" if ";" in given else ",") if value.strip()]
+
+
+def variants_of(
+    database: Database, bases: Mapping[str, Settings], given: Axes
+) -> dict[str, Settings]:
+    """Each named base with each combination of the axes' values, by label."""
+    if solver_keys := [key for key in given if key.split(".")[-1] in SolverOptions.model_fields]:
+        raise InputError(
+            f"A sweep cannot vary {solver_keys[0]}: all variants share one solver. Set it."
+        )
+    axes = {setting: _values(database, setting, values) for setting, values in given.items()}
+    count = len(bases) * math.prod(map(len, axes.values()))
+    if not 0 < count <= limits.SWEEP_VARIANTS:
+        raise InputError(
+            f"The sweep has {count} variants. Give values for 1 to {limits.SWEEP_VARIANTS}."
+        )
+    variants = {}
+    for (name, base), values in itertools.product(bases.items(), itertools.product(*axes.values())):
+        changes = dict(zip(axes, values, strict=True))
+        words = [name] if len(bases) > 1 or not axes else []
+        label = ", ".join(words + [f"{setting}={value}" for setting, value in changes.items()])
+        variants[label] = with_changes(base, changes)
+    return variants
+
+
+@dataclass(frozen=True)
+class Swept:
+    variant: str
+    outcome: Outcome
+
+
+def described(label: str, study: Study) -> dict[str, Any]:
+    row = {**SWEEP.pick(vars(study.settings.by_scenario()[0])), "variant": label}
+    for setting in ("climate", "economy"):
+        known = choice_names(study.database, setting, study.settings.language)
+        row[f"{setting}_name"] = known.get(row[setting])
+    return row
+
+
+class Sweep(Analysis[Swept]):
+    """The study's own solver settings hold for all variants."""
+
+    main_table = SWEEP
+    shown = (
+        *("part", "variant", "total_cost", "first_investment", "first_year"),
+        *("p_mid", "p_exceedance", "legal_standard"),
+    )
+    unproven = ("gap",)
+
+    def __init__(
+        self,
+        study: Study,
+        parts: PartNames,
+        skip_invalid: bool,
+        variants: Mapping[str, Settings],
+        files: Sequence[Path] = (),
+    ) -> None:
+        super().__init__(study, parts, skip_invalid)
+        self.variants = {label: study.with_settings(own) for label, own in variants.items()}
+        self._files = tuple(files)
+
+    @classmethod
+    def ordered(cls, study: Study, parts: PartNames, skip_invalid: bool, **arguments: Any) -> Self:
+        """Each of the settings `files` with its `changes`, at every combination of the `axes`."""
+        files, changes, axes = (arguments[name] for name in ("files", "changes", "axes"))
+        distinct_names = len({file.name for file in files}) == len(files)
+        bases = {f.name if distinct_names else str(f): load_settings(f, changes) for f in files}
+        variants = variants_of(study.database, bases or {"study": study.settings}, axes)
+        return cls(study, parts, skip_invalid, variants, files)
+
+    @classmethod
+    def reopened(
+        cls, study: Study, parts: PartNames, skip_invalid: bool, inputs: Mapping[str, bytes]
+    ) -> Self:
+        variants = {label: Settings(**raw) for label, raw in json.loads(inputs[_KEPT_AS]).items()}
+        return cls(study, parts, skip_invalid, variants)
+
+    def inputs(self) -> list[Input]:
+        resolved = {label: own.settings.model_dump() for label, own in self.variants.items()}
+        return [Input(_KEPT_AS, json.dumps(resolved, indent=1).encode(), "settings", self._files)]
+
+    @property
+    def studies(self) -> Sequence[Study]:
+        return list(self.variants.values())
+
+    def work(self, validation: Validation, solver: Solver) -> Work[list[Swept | Unsolved]]:
+        def variant(label: str, study: Study) -> Work[list[Swept]]:
+            outcomes = yield from each_part(
+                validation.selected(study),
+                lambda part: solve_case(solver, Case(part, study.settings, label)),
+            )
+            return [Swept(label, outcome) for outcome in outcomes]
+
+        by_variant = yield from together(itertools.starmap(variant, self.variants.items()))
+        return [swept for own in by_variant for swept in own]
+
+    def failures(self, results: Sequence[Swept | Unsolved]) -> dict[str, str]:
+        return super().failures(only(Unsolved, (each.outcome for each in only(Swept, results))))
+
+    def tables(self, results: Sequence[Swept | Unsolved]) -> Tables:
+        naming = {label: described(label, study) for label, study in self.variants.items()}
+        rows = []
+        for swept in only(Swept, results):
+            row = summary_row(swept.outcome, self.variants[swept.variant].settings)
+            rows += [naming[swept.variant] | SWEEP.pick(row)] if row["segments"] else []
+        return {SWEEP: SWEEP.of(rows)}
+
+
+def sweep(
+    study: Study,
+    grid: Axes | None = None,
+    settings: Mapping[str, Settings] | None = None,
+    parts: PartNames = (),
+    method: Method = "direct",
+) -> pd.DataFrame:
+    """Solve many variants of the settings into one table.
+
+    Args:
+        study: From `load_study`.
+        grid: For each setting to vary, its values: a list, or text such as `all` or `1..4`.
+        settings: Named settings to start from, instead of the study's own.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        method: `auto`, `direct` or `published`.
+    """
+    variants = variants_of(study.database, settings or {"study": study.settings}, grid or {})
+    with_method = study.with_settings(with_changes(study.settings, {"method": method}))
+    return analyse(Sweep(with_method, parts, False, variants))[SWEEP.name]

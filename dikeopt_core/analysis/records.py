@@ -1,0 +1,121 @@
+"""What declaring an output column or table means. Files, checks and docs follow from these."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any, Literal
+
+import pandas as pd
+
+# The format of the run folder that this version writes.
+FORMAT_VERSION = 2
+
+
+class Unit(Enum):
+    NONE = ""
+    YEAR = "year"
+    PROBABILITY = "1/year"
+    PRESENT_VALUE = "M€, present value"
+    MONEY = "M€"
+    MONEY_PER_CM = "M€/cm"
+    MONEY_PER_SQUARE_CM = "M€/cm²"
+    CM = "cm"
+    FRACTION = "fraction"
+    PERCENT = "%"
+    SECONDS = "s"
+
+
+@dataclass(frozen=True)
+class OutputColumn:
+    """`since` is the format version that brought it; older runs verify without it.
+
+    A `difference` of two large numbers can only be recomputed to an absolute tolerance. The
+    `wording` of a note may change from version to version.
+    """
+
+    name: str
+    dtype: Literal["str", "Int64", "float64", "boolean", "object"]
+    unit: Unit
+    meaning: str
+    since: int = 1
+    difference: bool = False
+    wording: bool = False
+
+    def added_in(self, version: int) -> "OutputColumn":
+        return replace(self, since=version)
+
+    def meaning_here(self, meaning: str) -> "OutputColumn":
+        return replace(self, meaning=meaning)
+
+
+def text(name: str, meaning: str, since: int = 1) -> OutputColumn:
+    return OutputColumn(name, "str", Unit.NONE, meaning, since)
+
+
+def note(name: str, meaning: str, since: int = 1) -> OutputColumn:
+    return OutputColumn(name, "str", Unit.NONE, meaning, since, wording=True)
+
+
+def data(name: str, meaning: str, unit: Unit = Unit.NONE, since: int = 1) -> OutputColumn:
+    """Lists or bytes."""
+    return OutputColumn(name, "object", unit, meaning, since)
+
+
+def flag(name: str, meaning: str, since: int = 1) -> OutputColumn:
+    return OutputColumn(name, "boolean", Unit.NONE, meaning, since)
+
+
+def whole(name: str, meaning: str, unit: Unit = Unit.NONE, since: int = 1) -> OutputColumn:
+    return OutputColumn(name, "Int64", unit, meaning, since)
+
+
+def number(
+    name: str, unit: Unit, meaning: str, since: int = 1, difference: bool = False
+) -> OutputColumn:
+    return OutputColumn(name, "float64", unit, meaning, since, difference)
+
+
+class UndeclaredColumn(Exception):
+    """A fault in the product: a value would be dropped, and its column left empty."""
+
+
+@dataclass(frozen=True, eq=False)
+class OutputTable:
+    """`row` completes "one row for each". A `bulky` table stays out of the workbook."""
+
+    name: str
+    row: str
+    columns: tuple[OutputColumn, ...]
+    since: int = 1
+    bulky: bool = False
+
+    @cached_property
+    def _by_name(self) -> dict[str, OutputColumn]:
+        return {column.name: column for column in self.columns}
+
+    def __getitem__(self, name: str) -> OutputColumn:
+        return self._by_name[name]
+
+    def names_in(self, version: int) -> list[str]:
+        return [column.name for column in self.columns if column.since <= version]
+
+    def pick(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        """What this table shows of a row that was made for a wider one."""
+        return {name: value for name, value in row.items() if name in self._by_name}
+
+    def typed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Exactly this table's columns, with the same types whether or not it has rows."""
+        if undeclared := [name for name in frame if name not in self._by_name]:
+            raise UndeclaredColumn(f"The table {self.name} does not declare {undeclared}.")
+        dtypes = {column.name: column.dtype for column in self.columns}
+        return frame.reindex(columns=list(dtypes)).astype(dtypes).reset_index(drop=True)
+
+    def of(self, rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+        return self.typed(pd.DataFrame(list(rows)))
+
+    def stacked(self, frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        return self.typed(pd.concat([*frames] or [pd.DataFrame()]))
+
+
+Tables = dict[OutputTable, pd.DataFrame]

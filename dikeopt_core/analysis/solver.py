@@ -1,0 +1,102 @@
+"""Where an analysis gets its plans: from a search, or, for an audit, from a published folder."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from dikeopt_core.analysis.columns import SUPPORTING_PLANS
+from dikeopt_core.model.certificate import Certificate
+from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.solving.options import SolverOptions
+from dikeopt_core.solving.results import Solution
+from dikeopt_core.solving.stages import solving
+from dikeopt_core.solving.work import JobFailed, Work
+from dikeopt_core.study.part import Part
+
+OPTIMUM = "optimum"
+# By purpose. A search that found nothing leaves its purpose out.
+Plans = Mapping[str, Plan]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One part under one set of settings."""
+
+    part: Part
+    settings: Settings
+    variant: str | None = None
+
+
+class Solver:
+    """Remembers every plan that it hands out, so that the folder can keep them for `verify`."""
+
+    def __init__(self, options: SolverOptions) -> None:
+        self.options = options
+        self._plans: dict[Case, dict[str, Plan]] = {}
+        self._certificates: dict[Case, Certificate] = {}
+        self._failed: set[Case] = set()
+
+    def solution(
+        self, case: Case, purpose: str, problem: Problem, certified: bool = False
+    ) -> Work[Solution]:
+        """The folder keeps the certificate of a `certified` solution: one for each part."""
+        with self._noting_failure(case):
+            solution = yield from self._solve(case, purpose, problem, certified)
+        self._plans.setdefault(case, {})[purpose] = solution.plan
+        if certified:
+            self._certificates[case] = solution.bound.certificate
+        return solution
+
+    def plans(self, case: Case, search: Callable[[], Work[Plans]]) -> Work[Plans]:
+        """Plans that come with no bound. An audit gets all that the folder keeps for the case."""
+        with self._noting_failure(case):
+            found = yield from self._search(case, search)
+        self._plans.setdefault(case, {}).update(found)
+        return found
+
+    @contextmanager
+    def _noting_failure(self, case: Case) -> Iterator[None]:
+        try:
+            yield
+        except JobFailed:
+            self._failed.add(case)
+            raise
+
+    def _solve(self, case: Case, purpose: str, problem: Problem, certified: bool) -> Work[Solution]:
+        return solving(problem, self.options)
+
+    def _search(self, case: Case, search: Callable[[], Work[Plans]]) -> Work[Plans]:
+        return search()
+
+    def _rows(self, case: Case) -> Iterator[dict[str, Any]]:
+        for purpose, plan in sorted(self._plans[case].items()):
+            key = {"variant": case.variant, "part": case.part.id, "purpose": purpose}
+            if not plan.heightenings:
+                yield key
+            for work in plan.heightenings:
+                yield key | {
+                    "segment": case.part.segment_numbers[work.segment],
+                    "year": case.settings.start_year + work.time,
+                    "heightening_cm": work.cm,
+                }
+
+    def _solved(self) -> list[Case]:
+        """Sorted, because the order in which parts finish differs from run to run."""
+        return sorted(self._plans.keys() - self._failed, key=lambda c: (c.variant or "", c.part.id))
+
+    @property
+    def solved_parts(self) -> set[str]:
+        return {case.part.id for case in self._solved()}
+
+    @property
+    def certificates(self) -> dict[str, Certificate]:
+        certified = (case for case in self._solved() if case in self._certificates)
+        return {case.part.id: self._certificates[case] for case in certified}
+
+    def supporting_plans(self) -> pd.DataFrame:
+        return SUPPORTING_PLANS.of(row for case in self._solved() for row in self._rows(case))

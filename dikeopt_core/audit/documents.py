@@ -1,0 +1,115 @@
+"""Whether the workbook and the page show the figures of the tables."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from html import unescape
+from typing import Any
+
+from dikeopt_core.audit.folder import Folder
+from dikeopt_core.database.cells import records
+from dikeopt_core.report.context import Contents
+from dikeopt_core.report.documents import PAGE, WORKBOOK, page
+from dikeopt_core.report.workbook import SheetColumn, sheets
+
+_STANDARDS = ("p_mid", "p_exceedance", "legal_standard")
+_COSTS = ("first_investment", "investment_cost", "damage_cost", "total_cost")
+_WORK_COSTS = ("cost", "cost_backlog", "cost_climate", "cost_growth", "present_value")
+_FIGURE = re.compile(r"(?:1/)?\d+(?:[.,]\d+)*%?")
+
+
+def _same_cell(ours: Any, theirs: Any) -> bool:
+    if isinstance(ours, float) and isinstance(theirs, int | float):
+        return math.isclose(ours, theirs, rel_tol=1e-12)
+    if isinstance(ours, str):  # a workbook has its own way to write control characters
+        ours, theirs = (
+            re.sub(r"_x[0-9A-F]{4}_|[\x00-\x1f]", "", str(t or "")) for t in (ours, theirs)
+        )
+    return bool(ours == theirs)
+
+
+def _sheet_problems(
+    folder: Folder, title: str, rows: list[Any], columns: list[SheetColumn]
+) -> Iterator[str]:
+    headers, *body = rows
+    if folder.same_words and list(headers) != [column.header for column in columns]:
+        yield f"{WORKBOOK}, sheet {title}: the columns are not those of the tables."
+        return
+    # Format 1 headed a column by its name if it had no words for it.
+    known = {c.record.name: c for c in columns} | {c.header: c for c in columns}
+    for at, header in enumerate(headers):
+        column = known.get(header) or known.get(str(header).split(" (")[0])
+        if column is None or len(body) != len(column.values):
+            yield f"{WORKBOOK}, sheet {title}: the column '{header}' is not one of the tables'."
+        elif folder.same_words or not column.record.wording:
+            pairs = enumerate(zip(column.cells, body, strict=True), 2)
+            wrong = (n for n, (ours, row) in pairs if not _same_cell(ours, row[at]))
+            if number := next(wrong, None):
+                yield f"{WORKBOOK}, sheet {title}, row {number}: '{header}' was changed."
+
+
+def workbook_problems(folder: Folder, contents: Contents) -> Iterator[str]:
+    import openpyxl  # slow to import
+
+    book, expected = openpyxl.load_workbook(folder.path / WORKBOOK), sheets(contents)
+    if book.sheetnames != list(expected):
+        yield f"{WORKBOOK} should have the sheets {', '.join(expected)}."
+        return
+    for title, columns in expected.items():
+        yield from _sheet_problems(folder, title, list(book[title].values), columns)
+
+
+def _figures(html: str) -> Counter[str]:
+    text = re.sub(r"<svg.*?</svg>|<[^>]*>", " ", html, flags=re.S)
+    return Counter(_FIGURE.findall(unescape(text)))
+
+
+def _places(html: str, pattern: str) -> dict[str, str]:
+    return {unescape(match["part"]): match[0] for match in re.finditer(pattern, html, re.S)}
+
+
+def _run_page_problems(html: str, contents: Contents) -> Iterator[str]:
+    """A page that another version wrote: each figure must stand in its place."""
+    say, summary, plan = contents.say, contents.tables["summary"], contents.tables["plan"]
+    solved = summary[summary["status"] == "solved"]
+    top, _, rest = html.partition('<section id="national"')
+    row_pattern = r'<tr[^>]*><td><a href="[^"]*">(?P<part>[^<]*)</a>.*?</tr>'
+    rows, first_table = (
+        _places(rest, row_pattern),
+        _places(top.partition("</table>")[0], row_pattern),
+    )
+    articles = _places(rest, r'<article.*?<span class="id">(?P<part>[^<]*)</span>.*?</article>')
+    totals = [solved[name].sum() for name in ("investment_cost", "damage_cost")]
+    cards = [say.number(cost) for cost in (*totals, sum(totals))]
+    if solved["stricter_than_law"].count():
+        cards += [str(solved["stricter_than_law"].sum()), str(solved["stricter_than_law"].count())]
+    wanted = [("the first box", top.partition('class="cards"')[2].partition("</div>")[0], cards)]
+    for row in records(solved):
+        part, works = row["part"], records(plan[plan["part"] == row["part"]])
+        standards = [say.one_in(row[name]) for name in _STANDARDS]
+        costs = [say.money(row[name]) for name in _COSTS]
+        common = [*standards, str(row["first_year"]), say.gap(row["gap"])]
+        in_plan = [say.money(work[name]) for work in works for name in _WORK_COSTS]
+        in_plan += [say.number(work["heightening_cm"]) for work in works]
+        in_plan += [*{str(work["year"]) for work in works}, say.money(row["total_cost"])]
+        wanted.append((f"the row of part {part}", rows.get(part, ""), common + costs))
+        wanted.append((f"the section of part {part}", articles.get(part, ""), common + in_plan))
+        if row["stricter_than_law"]:
+            shown = [say.one_in(row[name]) for name in ("p_mid", "legal_standard")]
+            wanted.append((f"the first table, for part {part}", first_table.get(part, ""), shown))
+    for place, fragment, figures in wanted:
+        if absent := _figures(" ".join(figures)) - _figures(fragment):
+            yield f"{PAGE}: {place} does not show {next(iter(absent))}, which the tables give."
+
+
+def can_check_page(folder: Folder) -> bool:
+    return folder.same_words or folder.manifest.kind == "run"
+
+
+def page_problems(folder: Folder, contents: Contents) -> Iterator[str]:
+    published = (folder.path / PAGE).read_bytes()
+    if not folder.same_words:
+        yield from _run_page_problems(published.decode(), contents)
+    elif published != page(contents):
+        yield f"{PAGE} is not the page that these tables and this manifest give."

@@ -1,0 +1,123 @@
+"""A solver that searches for nothing: it answers with the folder's plans and certificates."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from dikeopt_core.analysis.columns import CERTIFICATES
+from dikeopt_core.analysis.description import analysis_of
+from dikeopt_core.analysis.outcomes import scenario_purpose
+from dikeopt_core.analysis.solver import OPTIMUM, Case, Plans, Solver
+from dikeopt_core.analysis.user_plans import plan_from_rows
+from dikeopt_core.audit.folder import Folder
+from dikeopt_core.database.cells import records
+from dikeopt_core.database.tables import Row
+from dikeopt_core.model.certificate import proven_bound, why_no_bound
+from dikeopt_core.model.cost import keeps_cap
+from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.solving.bounding import bound_robust
+from dikeopt_core.solving.options import SolverOptions
+from dikeopt_core.solving.results import Bound, Solution, Solve
+from dikeopt_core.solving.work import JobFailed, Work, at_once
+from dikeopt_core.store.certificates import certificate_of
+
+_TOLERANCE = 1e-8
+# A later checker may prove this much more from the same certificate.
+_SHARPER = 1e-3
+
+
+def plan_of(case: Case, rows: Iterable[Row]) -> Plan:
+    works = [row for row in rows if row["heightening_cm"] is not None]
+    cm = {(row["segment"], row["year"]): row["heightening_cm"] for row in works}
+    sound = all(amount > 0 and year == int(year) for (_, year), amount in cm.items())
+    if not sound or len(cm) < len(works):
+        raise ValueError(
+            f"part {case.part.id} has a heightening that is not positive, or not in a whole year "
+            "of its own"
+        )
+    return plan_from_rows(case.part, case.settings, cm)
+
+
+class Replay(Solver):
+    """`rows` are those of supporting_plans. `problems` gathers what is wrong with the answers."""
+
+    def __init__(self, options: SolverOptions, folder: Folder, rows: Iterable[Row]) -> None:
+        super().__init__(options)
+        self.problems: list[str] = []
+        self.plans_checked = self.bounds_checked = 0
+        self._folder = folder
+        self._kept: dict[tuple[str | None, str], dict[str, list[Row]]] = defaultdict(dict)
+        for row in rows:
+            self._kept[row["variant"], row["part"]].setdefault(row["purpose"], []).append(row)
+
+    def _rows_for(self, case: Case) -> dict[str, list[Row]]:
+        if kept := self._kept.get((case.variant, case.part.id)):
+            return kept
+        if reason := self._folder.manifest.failed_parts.get(case.part.id):
+            raise JobFailed(reason)
+        raise ValueError(f"part {case.part.id} has no plan, and is not listed as failed")
+
+    @cached_property
+    def _iterations(self) -> dict[tuple[str, int | None], list[Row]]:
+        by_problem = defaultdict(list)
+        for row in records(self._folder.table("iterations")):
+            by_problem[row["part"], row["scenario"]].append(row)
+        return by_problem
+
+    def _solves(self, case: Case, purpose: str) -> Iterator[Solve]:
+        numbers = {scenario_purpose(n): n for n in range(1, len(case.part.rings) + 1)}
+        scenario = 1 if case.settings.robust == "off" else numbers.get(purpose)
+        for row in self._iterations[case.part.id, scenario]:
+            objectives = {name: row[name] for name in ("true_objective", "model_objective")}
+            yield Solve(row["stage"], row["status"], row["seconds"], **objectives)
+
+    def _with_solves(self, case: Case, purpose: str, solution: Solution) -> Solution:
+        solves = tuple(self._solves(case, purpose))
+        best = min(filter(None, (solve.true_objective for solve in solves)), default=math.nan)
+        if not math.isclose(best, solution.objective, rel_tol=_TOLERANCE):
+            self.problems.append(
+                f"Part {case.part.id}: the plan is not the best in iterations.parquet."
+            )
+        return replace(solution, solves=solves)
+
+    def _bound(self, case: Case, problem: Problem, objective: float) -> Bound:
+        if problem.criterion == "maximum":
+            return bound_robust(problem)  # which only says why there is none
+        if why_none := next(filter(None, map(why_no_bound, problem.rings)), None):
+            return Bound(None, why_none=why_none)
+        certificate = certificate_of(self._folder.table(CERTIFICATES.name), case.part.id)
+        proven = proven_bound(problem.rings, certificate)
+        self.bounds_checked += 1
+        if not proven <= objective * (1 + _TOLERANCE):
+            self.problems.append(f"Part {case.part.id}: the plan costs less than its lower bound.")
+        claimed = self._claimed_bound(case)
+        least = proven * (1 - (_TOLERANCE if self._folder.same_words else _SHARPER))
+        return Bound(
+            claimed if least <= claimed <= proven * (1 + _TOLERANCE) else proven, certificate
+        )
+
+    def _claimed_bound(self, case: Case) -> float:
+        table = self._folder.table(analysis_of(self._folder.manifest.kind).main_table.name)
+        claims = table[table["part"] == case.part.id].filter(like="lower_bound")
+        return float(claims.max(axis=None))
+
+    def _solve(self, case: Case, purpose: str, problem: Problem, certified: bool) -> Work[Solution]:
+        plan = plan_of(case, self._rows_for(case)[purpose])
+        self.plans_checked += 1
+        if not all(keeps_cap(ring, plan) for ring in problem.rings):
+            self.problems.append(
+                f"Part {case.part.id}: the plan breaks the cap on flood probability."
+            )
+        objective = problem.objective(plan)
+        bound = self._bound(case, problem, objective) if certified else Bound(None)
+        solution = Solution(plan, objective, bound, ())
+        if self._folder.has("iterations") and purpose.startswith((OPTIMUM, "scenario")):
+            solution = self._with_solves(case, purpose, solution)
+        return at_once(solution)
+
+    def _search(self, case: Case, search: Callable[[], Work[Plans]]) -> Work[Plans]:
+        kept = self._rows_for(case)
+        return at_once({purpose: plan_of(case, rows) for purpose, rows in kept.items()})

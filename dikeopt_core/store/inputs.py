@@ -1,0 +1,59 @@
+"""inputs/ as a whole: the study, the tables that its settings name, and the analysis's files."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+from dikeopt_core.analysis.description import Analysis, Input, analysis_of
+from dikeopt_core.database.formats import damaged_if_it_fails
+from dikeopt_core.errors import Finding
+from dikeopt_core.store.artifacts import frame_bytes, frame_from
+from dikeopt_core.store.manifest import Origin
+from dikeopt_core.store.snapshots import snapshot_files, study_from
+from dikeopt_core.study.attachments import Attachment, Attachments
+from dikeopt_core.study.study import Study
+
+INPUTS = "inputs"
+# The rows of earlier runs' summaries that the report compares with.
+PREVIOUS = "previous.parquet"
+_ATTACHMENTS = "attachments.json"
+_UNLISTED_IN_FORMAT_1 = "outlines"
+
+
+def inputs_of(analysis: Analysis) -> list[Input]:
+    """Reads the files that the settings name, unless that was done before."""
+    for study in (analysis.study, *analysis.studies):
+        study.attached()
+    attached = analysis.study.attachments.by_name
+    files = [Input(name, content) for name, content in snapshot_files(analysis.study).items()]
+    files += [
+        Input(f"{name}.parquet", frame_bytes(table.frame), table.role, table.files)
+        for name, table in attached.items()
+    ]
+    if attached:
+        findings = {name: table.findings for name, table in attached.items()}
+        files.append(Input(_ATTACHMENTS, json.dumps(findings, default=vars, indent=1).encode()))
+    return files + analysis.inputs()
+
+
+def study_kept_in(files: Mapping[str, bytes]) -> Study:
+    """`files` are those of inputs/, by name."""
+    listed = {_UNLISTED_IN_FORMAT_1: [], **json.loads(files.get(_ATTACHMENTS, b"{}"))}
+    kept = {
+        name: Attachment(frame_from(content), tuple(Finding(**each) for each in findings))
+        for name, findings in listed.items()
+        if (content := files.get(f"{name}.parquet"))
+    }
+    bare = study_from(files)
+    return Study(bare.database, bare.settings, Attachments(kept))
+
+
+def analysis_kept_in(files: Mapping[str, bytes], origin: Origin) -> Analysis:
+    return analysis_of(origin.kind).reopened(
+        study_kept_in(files), origin.selected_parts, origin.skip_invalid, files
+    )
+
+
+def read_inputs(folder: Path) -> dict[str, bytes]:
+    with damaged_if_it_fails(folder / INPUTS, "snapshot"):
+        return {path.name: path.read_bytes() for path in (folder / INPUTS).iterdir()}

@@ -1,0 +1,34 @@
+"""Tables from files that the settings name. Each is read once, and a run keeps what was read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from dikeopt_core.errors import Finding, InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Attachment:
+    """`role` says in the manifest what the `files` were read for."""
+
+    frame: pd.DataFrame
+    findings: tuple[Finding, ...] = ()
+    role: str = ""
+    files: tuple[Path, ...] = ()
+
+
+class Attachments:
+    """Those of a published run are `kept`: the user's files are then never opened."""
+
+    def __init__(self, kept: Mapping[str, Attachment] | None = None) -> None:
+        self.by_name = dict(kept or {})
+        self._complete = kept is not None
+
+    def fetch(self, name: str, read: Callable[[], Attachment]) -> Attachment:
+        if name not in self.by_name:
+            if self._complete:
+                raise InputError(f"inputs/{name}.parquet is missing. Restore it from a copy.")
+            self.by_name[name] = read()
+        return self.by_name[name]

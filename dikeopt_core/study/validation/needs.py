@@ -1,0 +1,49 @@
+"""Which cells the chosen settings read, for which parts. A fault there is an error."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from dikeopt_core.database.schema import Key, Table
+from dikeopt_core.errors import Finding
+from dikeopt_core.study.unchecked import UncheckedPart
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A finding, and the part that it keeps from being solved."""
+
+    finding: Finding
+    stops: UncheckedPart | None = None
+
+
+def faults_of(finding: Finding, readers: Iterable[UncheckedPart]) -> Iterator[Fault]:
+    for reader in sorted(readers, key=lambda reader: reader.part.id):
+        yield Fault(replace(finding, part=reader.part.id), reader)
+
+
+class Needs:
+    def __init__(self, parts: Iterable[UncheckedPart]) -> None:
+        self.parts = list(parts)
+        self.rows: dict[Table, dict[Key, list[UncheckedPart]]] = defaultdict(dict)
+        self.read_columns: dict[Table, set[str]] = defaultdict(set)
+        self.filled: set[tuple[Table, Key, str]] = set()
+        for part in self.parts:
+            for (table, key), columns in part.cells.used.items():
+                self.rows[table].setdefault(key, []).append(part)
+                self.read_columns[table].update(columns)
+                self.filled.update((table, key, c) for c, must in columns.items() if must)
+
+    def readers(
+        self, table: Table, key: Key, column: str | None = None, filled: bool = False
+    ) -> list[UncheckedPart]:
+        """The parts that read this row or cell; with `filled`, those that need a value in it."""
+        parts = self.rows[table].get(key, [])
+        if column is None:
+            return parts
+        wanted = (True,) if filled else (True, False)
+        return [part for part in parts if part.cells.used[table, key].get(column) in wanted]
+
+    def required_columns(self, table: Table) -> set[str]:
+        needed = {column for owner, _, column in self.filled if owner is table}
+        return needed | {column.name for column in table.key}

@@ -1,0 +1,70 @@
+"""Findings that take no suite: what is absent, what does not fit the settings, what is assumed."""
+
+from collections.abc import Iterator
+
+from dikeopt_core.database import schema
+from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import Finding
+from dikeopt_core.study.cell_reader import CellReader
+from dikeopt_core.study.choices import settings_findings
+from dikeopt_core.study.formulas import lacks_quadratic
+from dikeopt_core.study.layout import NO_SEGMENTS
+from dikeopt_core.study.part import listed, part_id
+from dikeopt_core.study.unchecked import UncheckedStudy
+from dikeopt_core.study.validation.needs import Needs
+
+
+def _misspellings(database: Database) -> Iterator[Finding]:
+    for slip in database.misspellings:
+        message = f"This is absent, but '{slip.found}' looks like it."
+        remedy = f"Rename it to {slip.column or slip.table}, or to something quite different."
+        yield Finding("error", "spelling", message, remedy, slip.table, column=slip.column)
+
+
+def misfits(study: UncheckedStudy) -> list[Finding]:
+    return [
+        *_misspellings(study.database),
+        *settings_findings(study.database, study.settings),
+        *study.layout.findings,
+    ]
+
+
+def absent_tables(database: Database, needs: Needs) -> Iterator[Finding]:
+    misspelt = {slip.table for slip in database.misspellings if not slip.column}
+    for table in schema.TABLES:
+        if table in database or table.source in misspelt or not table.affects_numbers:
+            continue
+        if table.if_absent:
+            message = f"The table is left out, so {table.if_absent}."
+            yield Finding("warning", "table", message, "Add it if that is wrong.", table.source)
+        elif needs.rows[table] or not needs.parts:
+            remedy = f"Add it ({table.meaning.lower()}); `dikeopt init` shows its columns."
+            yield Finding("error", "table", "The table is missing.", remedy, table.source)
+
+
+def absent_columns(database: Database, needs: Needs) -> Iterator[Finding]:
+    for table in filter(database.__contains__, schema.TABLES):
+        for column in table.values:
+            absent = column.name not in database.frames[table] and column.default is not None
+            if absent and column.name in needs.read_columns[table]:
+                message = f"The column is left out, so it counts as {column.default:g}."
+                words = (message, "Add it if that is wrong.")
+                yield Finding("warning", "columns", *words, table.source, column=column.source)
+
+
+def assumptions(study: UncheckedStudy) -> Iterator[Finding]:
+    if empty := [part_id(p) for p, why in study.layout.left_out.items() if why == NO_SEGMENTS]:
+        count = "1 part has" if len(empty) == 1 else f"{len(empty)} parts have"
+        message = f"{count} no segments and will be skipped: {listed(empty)}."
+        remedy = f"To compute one, list its segments in {schema.SEGMENTS.source}."
+        yield Finding("warning", "no_segments", message, remedy, schema.PARTS.source)
+    if study.settings.cost_function == "quadratic":
+        cells, sources = CellReader(study.database), study.layout.sources.values()
+        keys = {(*source.data_key, study.settings.cost_set) for own in sources for source in own}
+        if fitted := sum(lacks_quadratic(cells, key) for key in keys):
+            message = (
+                f"Quadratic coefficients are fitted to the exponential ones for {fitted} segments."
+            )
+            yield Finding(
+                "warning", "fitted", message, "See `dikeopt fit-costs`.", schema.COSTS.source
+            )

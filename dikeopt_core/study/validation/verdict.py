@@ -1,0 +1,112 @@
+"""All findings about a database under one or more settings, and what they stop."""
+
+from collections import defaultdict
+from collections.abc import Container, Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+
+from dikeopt_core.database import schema
+from dikeopt_core.errors import Finding, InputError
+from dikeopt_core.study.conditions import STABLE
+from dikeopt_core.study.part import Part, PartKey, PartNames, Unsolved, part_id, part_names
+from dikeopt_core.study.unchecked import UncheckedPart, UncheckedStudy
+from dikeopt_core.study.validation import notes
+from dikeopt_core.study.validation.checks import Engine, plain_engine
+from dikeopt_core.study.validation.needs import Fault, Needs
+from dikeopt_core.study.validation.part_suites import condition_faults, coverage_faults
+from dikeopt_core.study.validation.table_findings import TableFindings
+from dikeopt_core.study.validation.table_suite import TableSuite
+
+
+def _faults(studies: Sequence[UncheckedStudy], needs: Needs, engine: Engine) -> Iterator[Fault]:
+    database = studies[0].database
+    misfits = [finding for study in studies for finding in notes.misfits(study)]
+    yield from map(Fault, [*misfits, *database.notes])
+    yield from map(Fault, notes.absent_tables(database, needs))
+    yield from map(Fault, notes.absent_columns(database, needs))
+    suites = [TableSuite(database, table, needs) for table in schema.TABLES if table in database]
+    for suite in suites:
+        yield from TableFindings(suite).explain(engine(suite.declared()))
+    # A choice without data is one finding, not one for every row that it would need.
+    unchosen = {finding.table for finding in misfits if finding.rule == "choice"}
+    keyed = [s.table for s in suites if s.has_keys and s.table.source not in unchosen]
+    yield from coverage_faults(engine, database, keyed, needs)
+    yield from condition_faults(engine, database, needs)
+    for study in studies:
+        yield from map(Fault, notes.assumptions(study))
+        yield from (Fault(finding) for table in study.attached() for finding in table.findings)
+
+
+class Validation:
+    """The studies share one database. `findings` has the errors first; `blocking` stop a run."""
+
+    def __init__(
+        self,
+        studies: Sequence[UncheckedStudy],
+        parts: PartNames = (),
+        skip_invalid: bool = False,
+        engine: Engine = plain_engine,
+        rules: Container[str] | None = None,
+    ) -> None:
+        """The audit of an older run names the `rules` that there were."""
+        self._names, self._skip_invalid = part_names(parts), skip_invalid
+        self._unchecked = {
+            study: {key: study.unchecked(key) for key in study.layout.computed} for study in studies
+        }
+        needs = Needs(part for own in self._unchecked.values() for part in own.values())
+        self._found: dict[Finding, None] = {}
+        self._stopped: dict[UncheckedPart, dict[Finding, None]] = defaultdict(dict)
+        for fault in _faults(studies, needs, engine):
+            if rules is not None and fault.finding.rule not in rules:
+                continue
+            self._found[fault.finding] = None
+            if fault.stops:
+                self._stopped[fault.stops][fault.finding] = None
+
+    def selecting(self, parts: PartNames, skip_invalid: bool) -> "Validation":
+        """The same checks, judged for other parts."""
+        other = copy(self)
+        other._names, other._skip_invalid = part_names(parts), skip_invalid
+        return other
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        # A part that was asked for by name must not be skipped quietly.
+        named = {name.lower() for name in self._names} if len(self._unchecked) == 1 else set()
+        findings = (
+            replace(f, severity="error") if f.rule == STABLE.name and f.part in named else f
+            for f in self._found
+        )
+        return tuple(sorted(findings, key=lambda finding: finding.severity))
+
+    @property
+    def blocking(self) -> tuple[Finding, ...]:
+        errors = tuple(finding for finding in self.findings if finding.severity == "error")
+        if any(error.part is None for error in errors):
+            return errors
+        selected = {part_id(key) for s in self._unchecked for key in s.layout.select(self._names)}
+        return () if self._skip_invalid else tuple(e for e in errors if e.part in selected)
+
+    def raise_if_blocked(self) -> None:
+        if blocking := self.blocking:
+            raise InputError.listing(blocking)
+
+    def _part(self, study: UncheckedStudy, key: PartKey) -> Part | Unsolved:
+        status, reason = "skipped", study.layout.left_out.get(key)
+        if reason is None:
+            unchecked = self._unchecked[study][key]
+            if not (findings := list(self._stopped.get(unchecked, ()))):
+                return unchecked.part
+            errors = [str(finding) for finding in findings if finding.severity == "error"]
+            status = "invalid" if errors else "skipped"
+            reason = "\n".join(errors) or str(findings[0])
+        segments = len(study.layout.sources[key])
+        return Unsolved(part_id(key), study.name_of(key), segments, status, reason)
+
+    def selected(self, study: UncheckedStudy) -> list[Part | Unsolved]:
+        """One study's selected parts, whether or not anything blocks."""
+        return [self._part(study, key) for key in study.layout.select(self._names)]
+
+    def parts(self, study: UncheckedStudy) -> list[Part | Unsolved]:
+        self.raise_if_blocked()
+        return self.selected(study)

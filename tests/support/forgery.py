@@ -1,0 +1,76 @@
+"""Editing a published folder as someone would who covers their tracks."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASED_STORE = FIXTURES / "format-1-store"
+
+
+def edit_manifest(folder, change):
+    manifest = json.loads((folder / "manifest.json").read_text())
+    change(manifest)
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+
+
+def regenerate_checksums(folder):
+    """Lists the files that are there now, and mends every reference to an old checksum."""
+
+    def checksum(name):
+        return hashlib.sha256((folder / name).read_bytes()).hexdigest()
+
+    files = {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+    files -= {"manifest.json", "SHA256SUMS"}
+
+    def relist(manifest):
+        old = {each["path"]: each for each in manifest["artifacts"]}
+        new = {old[name]["sha256"]: checksum(name) for name in files & old.keys()}
+        manifest["artifacts"] = [
+            {
+                "path": name,
+                "sha256": checksum(name),
+                "stage": old.get(name, {}).get("stage", "standards"),
+                "made_from": [new[c] for c in old.get(name, {}).get("made_from", []) if c in new],
+            }
+            for name in sorted(files)
+        ]
+
+    edit_manifest(folder, relist)
+    lines = (f"{checksum(name)}  {name}\n" for name in ["manifest.json", *files])
+    (folder / "SHA256SUMS").write_text("".join(lines))
+
+
+def table(name, edit):
+    def forge(folder):
+        edit(pd.read_parquet(folder / f"{name}.parquet")).to_parquet(folder / f"{name}.parquet")
+
+    return forge
+
+
+def scaled(name, column, factor):
+    return table(name, lambda frame: frame.assign(**{column: frame[column] * factor}))
+
+
+def assigned(table_name, **values):
+    return table(table_name, lambda frame: frame.assign(**values))
+
+
+def manifest(**values):
+    return lambda folder: edit_manifest(folder, lambda content: content.update(values))
+
+
+def removed(name):
+    return lambda folder: (folder / name).unlink()
+
+
+def workbook(edit):
+    def forge(folder):
+        book = openpyxl.load_workbook(folder / "results.xlsx")
+        edit(book)
+        book.save(folder / "results.xlsx")
+
+    return forge

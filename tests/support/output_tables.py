@@ -1,0 +1,47 @@
+"""docs/columns.md, as the output columns declare it. Run this file to write that page."""
+
+from pathlib import Path
+
+from dikeopt_core.analysis.columns import CERTIFICATES
+from dikeopt_core.analysis.description import all_kinds, analysis_of
+
+TYPES = {
+    "str": "text",
+    "Int64": "whole",
+    "float64": "number",
+    "boolean": "yes/no",
+    "object": "data",
+}
+INTRODUCTION = """# Columns
+
+Every table that is published, with each column's type, unit and meaning, and the format of the run
+folder that brought it. Present values are at the start year. A cell that does not apply is empty.
+"""
+
+
+def tables():
+    kinds = sorted(all_kinds(), key=lambda kind: kind != "run")
+    declared = {n: t for kind in kinds for n, t in analysis_of(kind).declared_tables().items()}
+    return [*declared.values(), CERTIFICATES]
+
+
+def row(column, table):
+    since = max(column.since, table.since)
+    cells = (f"`{column.name}`", TYPES[column.dtype], column.unit.value, column.meaning, str(since))
+    return f"| {' | '.join(cells)} |"
+
+
+def section(table):
+    rows = [row(column, table) for column in table.columns]
+    header = ["| Column | Type | Unit | Meaning | Format |", "|---|---|---|---|---|"]
+    return "\n".join(
+        [f"## {table.name}", "", f"One row for each {table.row}.", "", *header, *rows, ""]
+    )
+
+
+def page():
+    return "\n".join([INTRODUCTION, *map(section, tables())])
+
+
+if __name__ == "__main__":
+    (Path(__file__).parents[2] / "docs" / "columns.md").write_text(page(), "utf-8")
