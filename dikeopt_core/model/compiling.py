@@ -13,21 +13,31 @@ from dikeopt_core.caching import cache_folder
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def _sources() -> dict[str, bytes]:
+    core = Path(__file__).resolve().parent.parent
+    paths = [path for package in ("model", "solving") for path in (core / package).glob("*.py")]
+    return {
+        path.relative_to(core).as_posix(): path.read_bytes().replace(b"\r\n", b"\n")
+        for path in sorted(paths, key=Path.as_posix)
+    }
+
+
 @cache
 def solving_source_hash() -> str:
     """A hash of all source that decides which plan and bound a ring gets."""
-    core = Path(__file__).resolve().parent.parent
-    digest = hashlib.sha256()
-    for package in ("model", "solving"):
-        for path in sorted((core / package).glob("*.py"), key=lambda path: path.name):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+    return hashlib.sha256(b"".join(_sources().values())).hexdigest()
 
 
 @cache
 def kernel_folder() -> Path:
     # Numba misses a change in a kernel that another file's kernel calls; the hash does not.
-    installed = f"{solving_source_hash()} {numba.__version__} {Path(__file__).resolve()}"
+    compiled = [
+        source
+        for name, source in _sources().items()
+        if b"@kernel" in source or name == "model/investment.py"
+    ]
+    installed = hashlib.sha256(b"".join(compiled)).hexdigest()
+    installed += f" {numba.__version__} {Path(__file__).resolve()}"
     installed += f" {Path(__file__).stat().st_mtime_ns}"
     return cache_folder(f"kernels-{hashlib.sha256(installed.encode()).hexdigest()[:16]}")
 

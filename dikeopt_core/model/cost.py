@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
+from dikeopt_core.errors import InputError
 from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.ring import CAP_SLACK_CM, Floats, Ring
 
-FIXED, PER_CM, EXPONENT, SQUARE = range(4)
+compiled_cost_terms = kernel(cost_terms)
 
 
 class RingArrays(NamedTuple):
@@ -42,7 +45,7 @@ class RingArrays(NamedTuple):
                         s.decay,
                         s.water_level_rise,
                         ring.cap_offset_cm(s),
-                        *(s.cost.fixed, s.cost.per_cm, s.cost.exponent, s.cost.square),
+                        *s.cost.coefficients,
                     )
                     for s in ring.segments
                 ]
@@ -75,13 +78,6 @@ class Costs:
     @property
     def total(self) -> float:
         return self.investment + self.damage
-
-
-@kernel
-def heightening_cost(cost: Floats, raise_cm: float, height_cm: float) -> float:
-    """Equations (6) and (7), undiscounted; `height_cm` includes `raise_cm`."""
-    base = cost[FIXED] + cost[PER_CM] * raise_cm + cost[SQUARE] * height_cm**2
-    return base * math.exp(cost[EXPONENT] * height_cm)
 
 
 @kernel
@@ -133,7 +129,7 @@ def exact_costs(
                 heights[segment] += raise_cm
                 logs[segment] -= rings.decay[scenario, segment] * raise_cm
                 cost = rings.cost[scenario, segment]
-                investment += discount * heightening_cost(cost, raise_cm, heights[segment])
+                investment += discount * compiled_cost_terms(cost, raise_cm, heights[segment])[0]
         depth_factor = math.exp(rings.damage_per_height[scenario] * lowest_rise_cm[moment])
     tail = 0.0
     for segment in range(len(logs)):
@@ -142,10 +138,29 @@ def exact_costs(
     return investment, damage + depth_factor * (last + tail / rings.damage_discount[scenario])
 
 
+def _refuse_impossible(ring: Ring, plan: Plan) -> None:
+    for work in plan.heightenings:
+        if not 0 <= work.time < ring.horizon:
+            raise InputError(f"A plan's times must lie from 0 to {ring.horizon - 1}: {work}.")
+        if not (isinstance(work.segment, Integral) and 0 <= work.segment < len(ring.segments)):
+            raise InputError(f"The ring's segments are 0 to {len(ring.segments) - 1}: {work}.")
+        if not 0 <= work.cm < math.inf:
+            raise InputError(f"A heightening must be a finite number of cm, from 0 up: {work}.")
+
+
 def plan_costs(ring: Ring, plan: Plan, really_lowest: bool = False) -> Costs:
-    """The true objective. With `really_lowest`, damage follows whichever segment is lowest."""
-    if any(not 0 <= time < ring.horizon for time in plan.times):
-        raise ValueError(f"A plan's times must lie from 0 to {ring.horizon - 1}.")
+    """The present values of a plan's investments and expected damage: the true objective.
+
+    Args:
+        ring: The segments, the damage and the discount rates.
+        plan: Heightenings within the horizon, none of them negative.
+        really_lowest: Let damage follow whichever segment is lowest at the time, and not the one
+            that is lowest at the start.
+
+    Raises:
+        InputError: The plan has a time, segment or amount that cannot be.
+    """
+    _refuse_impossible(ring, plan)
     times, raises_cm = plan.to_arrays(len(ring.segments))
     heights = raises_cm.cumsum(axis=1)
     lowest_rise = heights[ring.lowest_segment].copy()
@@ -157,11 +172,12 @@ def plan_costs(ring: Ring, plan: Plan, really_lowest: bool = False) -> Costs:
 
 def work_costs(ring: Ring, plan: Plan) -> list[float]:
     """What each of the plan's heightenings costs when it is done, undiscounted."""
-    costs, heights = RingArrays.of(ring).cost[0], [0.0] * len(ring.segments)
-    values = []
+    _refuse_impossible(ring, plan)
+    heights, values = [0.0] * len(ring.segments), []
     for work in plan.heightenings:
         heights[work.segment] += work.cm
-        values.append(heightening_cost(costs[work.segment], float(work.cm), heights[work.segment]))
+        cost = ring.segments[work.segment].cost.terms(work.cm, heights[work.segment])[0]
+        values.append(float(cost) if work.cm else 0.0)
     return values
 
 

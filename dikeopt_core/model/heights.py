@@ -16,11 +16,11 @@ def useful_heights_cm(ring: Ring) -> Floats:
     at_stake = (remaining + ring.investment_discount * np.append(starts, ring.horizon)).max(axis=1)
     useful = ring.cap_floors_cm(np.array([float(ring.horizon)]))[:, 0]
     for index, segment in enumerate(ring.segments):
-        cost = segment.cost
         decay = min(segment.decay, ring.net_decay(segment))
         heights = np.arange(1, 2000) * 0.05 / segment.decay
-        slope = cost.per_cm + cost.fixed * cost.exponent + 2 * cost.square * heights
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope = sum(segment.cost.terms(0.0, heights)[1:])
         saving = np.log(segment.decay) + at_stake[index] - decay * heights
-        paying = heights[saving > np.log(slope) + cost.exponent * heights]
+        paying = heights[saving > np.log(slope)]
         useful[index] = max(useful[index], paying.max(initial=0.0)) + 1 / segment.decay
     return useful

@@ -9,7 +9,13 @@ from dikeopt_core.model.ring import Floats
 
 @dataclass(frozen=True, order=True)
 class Heightening:
-    """`time` is in whole years from the start year; `segment` indexes the ring's segments."""
+    """One piece of work on one segment.
+
+    Args:
+        time: Whole years from the start year.
+        segment: Its position among the ring's segments, from 0.
+        cm: How much it is raised.
+    """
 
     time: int
     segment: int
@@ -18,6 +24,12 @@ class Heightening:
 
 @dataclass(frozen=True)
 class Plan:
+    """All work on a ring.
+
+    Args:
+        heightenings: In any order; they are kept sorted by time and segment.
+    """
+
     heightenings: tuple[Heightening, ...] = ()
 
     def __post_init__(self) -> None:

@@ -30,7 +30,7 @@ def _check(ring: Ring) -> None:
     others = [0.0 if ring.probability_cap is None else ring.probability_cap]
     for s in ring.segments:
         positive += [s.flood_probability, s.decay, ring.net_decay(s), s.cost.grows_with_height]
-        others += [s.water_level_rise, s.cost.fixed, s.cost.per_cm, s.cost.exponent, s.cost.square]
+        others += [s.water_level_rise, *s.cost.coefficients]
     sound = all(0 < x < math.inf for x in positive) and all(0 <= x < math.inf for x in others)
     if not (
         sound and ring.segments and ring.probability_cap != 0 and math.isfinite(ring.damage_growth)

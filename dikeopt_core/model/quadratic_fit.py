@@ -16,8 +16,7 @@ _WEIGHTS = np.exp(-_EARLIER_CM / 100)
 
 
 def _values(cost: CostFunction) -> np.ndarray:
-    base = cost.fixed + cost.per_cm * _RAISES_CM + cost.square * _HEIGHTS_CM**2
-    return base * np.exp(cost.exponent * _HEIGHTS_CM)
+    return cost.terms(_RAISES_CM, _HEIGHTS_CM)[0]
 
 
 @cache

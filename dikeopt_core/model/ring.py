@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dikeopt_core.model.investment import CostFunction
+
+__all__ = ["CostFunction", "Ring", "Segment"]
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
@@ -14,31 +18,16 @@ CAP_SLACK_CM = 1e-7
 
 
 @dataclass(frozen=True)
-class CostFunction:
-    """M€ for raising by u to a total of h cm: (c + b·u + a·h²)·exp(λ·h).
-
-    `fixed` is c, `per_cm` b, `exponent` λ and `square` a. With a = 0 this is the paper's
-    exponential cost (6), with λ = 0 its quadratic cost (7).
-    """
-
-    fixed: float
-    per_cm: float
-    exponent: float = 0.0
-    square: float = 0.0
-
-    def scaled(self, factor: float) -> "CostFunction":
-        return CostFunction(
-            self.fixed * factor, self.per_cm * factor, self.exponent, self.square * factor
-        )
-
-    @property
-    def grows_with_height(self) -> bool:
-        return self.per_cm + self.square + self.fixed * self.exponent != 0
-
-
-@dataclass(frozen=True)
 class Segment:
-    """`flood_probability` is P0 (1/year), `decay` α (1/cm) and `water_level_rise` η (cm/year)."""
+    """A stretch of dike that is raised as one.
+
+    Args:
+        flood_probability: P0, in 1/year at the start.
+        decay: α, the fall of ln P with height, in 1/cm.
+        water_level_rise: η, in cm/year.
+        cost: What raising it costs.
+        height_cm: H0, its present height. The lowest segment drives the damage.
+    """
 
     flood_probability: float
     decay: float
@@ -51,8 +40,15 @@ class Segment:
 class Ring:
     """Time runs in years from the start year, and money is in M€.
 
-    `damage` is V0, `damage_growth` g (1/year), `damage_per_height` ζ (1/cm), `damage_discount`
-    δ1 and `investment_discount` δ2 (continuous rates), and `horizon` T.
+    Args:
+        segments: The ring floods when the weakest of these fails.
+        damage: V0, the damage of a flood at the start.
+        damage_growth: g, in 1/year.
+        damage_discount: δ1, a continuous rate: ln(1.055) for 5.5%.
+        investment_discount: δ2, likewise.
+        damage_per_height: ζ, the growth of damage with the lowest segment's height, in 1/cm.
+        horizon: T, in years.
+        probability_cap: A flood probability that no segment may ever pass.
     """
 
     segments: tuple[Segment, ...]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from dikeopt_core.model.certificate import Branch, Limit, branch_bound, why_no_bound
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Ring
+from dikeopt_core.solving.ladders import ladders_for
 from dikeopt_core.solving.prices import PriceSearch
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.results import Bound
@@ -35,7 +36,7 @@ class _Node:
 
 
 def _node(ring: Ring, search: PriceSearch) -> _Node:
-    branch = Branch(search.limits, (search.shares(),))
+    branch = Branch(search.limits, (search.shares(),), ladders_for([ring]))
     return _Node(search, branch, branch_bound([ring], branch))
 
 
@@ -76,7 +77,7 @@ def bound_robust(problem: Problem) -> Bound:
         return Bound(None, why_none="The bound holds for the average regret, not for the maximum.")
     if len(shares) < len(problem.rings):
         return Bound(None, why_none=next(filter(None, map(why_no_bound, problem.rings))))
-    branch = Branch((), shares)
+    branch = Branch((), shares, ladders_for(problem.rings))
     return Bound(branch_bound(problem.rings, branch), (branch,))
 
 
@@ -88,7 +89,7 @@ def _child(refiner: Refiner, parent: _Node, limits: tuple[Limit, ...], step: flo
     child = _node(ring, search)
     if child.value >= parent.value:
         return child
-    inherited = Branch(limits, parent.branch.shares)
+    inherited = replace(parent.branch, limits=limits)
     return _Node(search, inherited, branch_bound([ring], inherited))
 
 

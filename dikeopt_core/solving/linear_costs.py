@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dikeopt_core.model.cost import EXPONENT, FIXED, PER_CM, SQUARE
+from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.ring import Floats
 
 # Work stays dear enough that the master does not take a refund for doing nothing.
@@ -21,11 +21,10 @@ def linear_costs(
     """
     discounts = np.exp(-discount_rate * moments)
     if not len(times):
-        return discounts * cost[FIXED], discounts * cost[PER_CM]
+        fixed, per_cm, _ = cost_terms(cost, 0.0, 0.0)
+        return discounts * fixed, discounts * per_cm
     heights = raises_cm.cumsum()
-    base = cost[FIXED] + cost[PER_CM] * raises_cm + cost[SQUARE] * heights**2
-    factors = np.exp(cost[EXPONENT] * heights - discount_rate * times)
-    own = (cost[EXPONENT] * base + 2 * cost[SQUARE] * heights) * factors
+    own = cost_terms(cost, raises_cm, heights)[2] * np.exp(-discount_rate * times)
     with_later = own[::-1].cumsum()[::-1]
     own_share = np.clip(own / np.maximum(with_later, 1e-300), 1e-9, 1 - 1e-9)
     refunded = np.append((1 + own_share / np.log1p(-own_share))[:-1], 1.0)
@@ -34,7 +33,6 @@ def linear_costs(
         np.interp(moments, times, values)
         for values in (heights, surcharge, surcharge * raises_cm * refunded)
     )
-    growth = np.exp(cost[EXPONENT] * height)
-    fixed = (cost[FIXED] + cost[SQUARE] * height**2) * growth
+    fixed, own_per_cm, _ = cost_terms(cost, 0.0, height)
     fixed = np.maximum(fixed - refund, _LEAST_FIXED_FRACTION * fixed)
-    return discounts * fixed, discounts * (cost[PER_CM] * growth + per_cm)
+    return discounts * fixed, discounts * (own_per_cm + per_cm)

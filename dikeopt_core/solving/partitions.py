@@ -21,8 +21,8 @@ class Partition:
 
 def _cost_over_slope(cost: CostFunction) -> float:
     """F(u) for a first heightening: high where fixed costs dominate, as for a sluice."""
-    base = cost.fixed + cost.per_cm * _TYPICAL_RAISE_CM + cost.square * _TYPICAL_RAISE_CM**2
-    return base / (cost.per_cm + 2 * cost.square * _TYPICAL_RAISE_CM + cost.exponent * base)
+    value, per_cm, per_height = cost.terms(_TYPICAL_RAISE_CM, _TYPICAL_RAISE_CM)
+    return value / (per_cm + per_height)
 
 
 def promising_partitions(ring: Ring) -> list[Partition]:

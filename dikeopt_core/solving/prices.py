@@ -6,15 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dikeopt_core.model.certificate import Limit, Shares, height_limits_cm
-from dikeopt_core.model.cost import (
-    EXPONENT,
-    FIXED,
-    PER_CM,
-    SQUARE,
-    RingArrays,
-    log_damage_with_tail,
-)
+from dikeopt_core.model.cost import RingArrays, log_damage_with_tail
 from dikeopt_core.model.heights import useful_heights_cm
+from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.ring import Floats, Ints, Ring
 from dikeopt_core.solving.passes import Lattice, price_pass, walk
@@ -45,7 +39,6 @@ def _build_lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Lim
     decay, cost = arrays.decay[0][:, None], arrays.cost[0].T[:, :, None]
     tops = np.ceil(useful_heights_cm(ring)[:, None] * decay / step)
     heights = np.minimum(np.arange(tops.max() + 1), tops) * step / decay
-    growth = np.exp(cost[EXPONENT] * heights)
     logs = log_damage_with_tail(ring, starts)
     ring_level = logs.max(axis=0)
     levels = ring_level[:, None] - step * np.arange(heights.shape[1])
@@ -55,11 +48,11 @@ def _build_lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Lim
     highest = np.clip(
         np.ceil(most[:, _last_years(starts, ring.horizon)] * decay / step - 0.25), lowest, tops
     )
-    typical_cost = (cost[FIXED] + cost[PER_CM] * 2 / decay + cost[SQUARE] * (3 / decay) ** 2)[:, 0]
+    typical_cost = cost_terms(cost, 2 / decay, 3 / decay)[0][:, 0]
+    typical_cost /= np.exp([3 * s.cost.exponent / s.decay for s in ring.segments])
     return Lattice(
         heights,
-        (cost[FIXED] + cost[PER_CM] * heights + cost[SQUARE] * heights**2) * growth,
-        cost[PER_CM] * growth,
+        *cost_terms(cost, heights, heights)[:2],
         np.exp(-ring.investment_discount * starts),
         np.ascontiguousarray((ring_level - logs).T / step),
         np.ascontiguousarray(lowest.T, np.int64),

@@ -41,7 +41,14 @@ class Bound:
 
 @dataclass(frozen=True)
 class Solution:
-    """The best plan, its true objective, the bound, and the solves that led here."""
+    """What solving one ring gives.
+
+    Args:
+        plan: The best plan found.
+        objective: Its true objective; on one ring, its total cost in M€.
+        bound: What no plan can beat, with its certificate.
+        solves: The solves that led here.
+    """
 
     plan: Plan
     objective: float

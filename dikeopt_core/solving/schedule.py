@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from dikeopt_core.model.cost import EXPONENT, FIXED, PER_CM, SQUARE
+from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import CAP_SLACK_CM, Floats
@@ -87,9 +87,9 @@ class ScheduleOptimiser:
         arrays, raised = self.problem.arrays, raises_cm > 0
         cost, heights = arrays.cost[0].T[:, :, None], raises_cm.cumsum(axis=1)
         decay = arrays.decay[0][:, None]
-        factor = np.exp(cost[EXPONENT] * heights - arrays.investment_discount.min() * times)
-        whole = (cost[FIXED] + cost[PER_CM] * 2 / decay + cost[SQUARE] * heights**2) * factor
-        marginal = (cost[PER_CM] + 2 * cost[SQUARE] * heights) * factor + cost[EXPONENT] * whole
+        discounts = np.exp(-arrays.investment_discount.min() * times)
+        whole, per_cm, per_height = cost_terms(cost, 2 / decay, heights)
+        whole, marginal = whole * discounts, (per_cm + per_height) * discounts
         by_moment = (whole * raised).sum(axis=0) * _YEARLY_CHANGE**2
         return 1 / np.concatenate([(5 * marginal * decay)[raised], by_moment])
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dikeopt_core.model.compiling import kernel
-from dikeopt_core.model.cost import EXPONENT, PER_CM, SQUARE, RingArrays, heightening_cost
+from dikeopt_core.model.cost import RingArrays, compiled_cost_terms
 from dikeopt_core.model.ring import Floats, Ints
 
 # Regrets differ far less than levels do, so their maximum is smoothed more gently.
@@ -91,11 +91,11 @@ def _investment(
         for segment in range(count):
             if entries[segment, moment] >= 0:
                 cost, height = rings.cost[s, segment], heights[segment, moment + 1]
-                value = discount * heightening_cost(cost, height - heights[segment, moment], height)
-                growth = discount * math.exp(cost[EXPONENT] * height)
-                marginal = growth * (cost[PER_CM] + 2 * cost[SQUARE] * height)
-                slopes[segment, moment + 1] += marginal + cost[EXPONENT] * value
-                slopes[segment, moment] -= growth * cost[PER_CM]
+                raise_cm = height - heights[segment, moment]
+                value, per_cm, per_height = compiled_cost_terms(cost, raise_cm, height)
+                value *= discount
+                slopes[segment, moment + 1] += discount * (per_cm + per_height)
+                slopes[segment, moment] -= discount * per_cm
                 slopes[count, moment + 1] -= rings.investment_discount[s] * value
                 total += value
     return total

@@ -5,7 +5,6 @@ import sys
 from filelock import FileLock
 
 from dikeopt_core.model.compiling import kernel_folder
-from dikeopt_core.model.cost import work_costs
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import CostFunction, Ring, Segment
 from dikeopt_core.solving.bounding import bound_ring
@@ -27,5 +26,5 @@ def compile_kernels(announce: bool = True) -> None:
         ring = Ring((Segment(1e-3, 0.04, 0.5, CostFunction(10, 0.5)),), 2000, 0.02, 0.05, 0.05)
         refiner = Refiner(Problem((ring,)))
         bound_ring(refiner)
-        work_costs(ring, refiner.finish())
+        refiner.finish()
         (kernel_folder() / "compiled").touch()

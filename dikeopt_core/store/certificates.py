@@ -1,33 +1,62 @@
-"""certificates.parquet: the shares that prove each part's lower bound."""
+"""certificates.parquet: the shares and ladders that prove each part's lower bound."""
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
-from dikeopt_core.model.certificate import Branch, Certificate, Limit, Shares
+from dikeopt_core.model.certificate import Branch, Certificate, Ladder, Limit, Shares
 
 _COLUMNS = ["part", "branch", "limits", "scenario", "period_starts", "level_step", "weights"]
+# Since format 2: by segment, then by stretch of its ladder.
+_LADDER_COLUMNS = ["steps_cm", "tops_cm"]
 
 
 def certificate_table(certificates: Mapping[str, Certificate]) -> pd.DataFrame:
+    """A row for each branch and scenario. A branch's rows repeat its limits and ladders."""
     rows = [
-        (part, number, json.dumps(branch.limits, default=vars), scenario, *vars(shares).values())
+        (
+            *(part, number, json.dumps(branch.limits, default=vars), scenario),
+            *(shares.period_starts, shares.level_step, shares.weights),
+            [list(ladder.steps_cm) for ladder in branch.ladders],
+            [list(ladder.tops_cm) for ladder in branch.ladders],
+        )
         for part, certificate in certificates.items()
         for number, branch in enumerate(certificate, 1)
         for scenario, shares in enumerate(branch.shares, 1)
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=_COLUMNS + _LADDER_COLUMNS)
+
+
+def _branch(rows: list[Any]) -> Branch:
+    steps, tops = (getattr(rows[0], column, ()) for column in _LADDER_COLUMNS)
+    return Branch(
+        tuple(
+            Limit(limit["segment"], limit["time"], float(limit["height_cm"]), limit["at_least"])
+            for limit in json.loads(rows[0].limits)
+        ),
+        tuple(
+            Shares(
+                tuple(map(int, row.period_starts)),
+                float(row.level_step),
+                bytes(memoryview(row.weights)),
+            )
+            for row in rows
+        ),
+        tuple(
+            Ladder(tuple(map(float, own_steps)), tuple(map(float, own_tops)))
+            for own_steps, own_tops in zip(steps, tops, strict=True)
+        ),
+    )
 
 
 def certificate_of(table: pd.DataFrame, part: str) -> Certificate:
-    return tuple(
-        Branch(
-            tuple(Limit(**limit) for limit in json.loads(rows["limits"].iloc[0])),
-            tuple(
-                Shares(tuple(map(int, row.period_starts)), row.level_step, row.weights)
-                for row in rows.sort_values("scenario").itertuples()
-            ),
+    """Reads formats 1 and 2. Raises ValueError if the table holds something else."""
+    try:
+        return tuple(
+            _branch(list(rows.sort_values("scenario").itertuples()))
+            for _, rows in table[table["part"] == part].groupby("branch")
         )
-        for _, rows in table[table["part"] == part].groupby("branch")
-    )
+    except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
+        raise ValueError(f"The certificate of part {part} cannot be read.") from None

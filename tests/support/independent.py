@@ -99,3 +99,30 @@ def brute_force(objective, segments, times):
             )
             best = min(best, (found.fun, plan_of(found.x)), key=lambda pair: pair[0])
     return best
+
+
+def yearly_prices(ring, year, weights, level_step, heights):
+    """[segment, height]: ∫ w dD in one year, adding up each slice that lies under the level."""
+
+    def risk(time, s):
+        exponent = (s.decay * s.water_level_rise + ring.damage_growth - ring.damage_discount) * time
+        return s.flood_probability * ring.damage * math.exp(exponent)
+
+    tail = (year == ring.horizon - 1) / ring.damage_discount
+    levels = np.log(
+        [quad(risk, year, year + 1, s)[0] + tail * risk(year + 1, s) for s in ring.segments]
+    )
+    lowest = np.argmin([s.height_cm for s in ring.segments])
+
+    def damage(level):
+        height_cm = np.maximum(levels[lowest] - level, 0) / ring.segments[lowest].decay
+        return np.exp(level + ring.damage_per_height * height_cm)
+
+    bands = levels.max() - level_step * np.arange(weights.shape[1])
+    own_levels = levels[:, None] - np.outer([s.decay for s in ring.segments], heights)
+    prices = np.zeros_like(own_levels)
+    for low, high in itertools.pairwise(sorted({-1e3, *bands, *levels})):
+        able = weights[:, (bands >= high).sum() - 1] * (levels >= high)
+        shares = able[:, None] / max(able.sum(), 1)
+        prices += shares * (damage(np.clip(own_levels, low, high)) - damage(low))
+    return prices

@@ -56,6 +56,41 @@ def random_ring(random, segments, horizon=300, capped=False):
     )
 
 
+def extreme_ring(random, segments, horizon):
+    """From the whole range that the schema allows, its ends included."""
+
+    def between(low, high, zero=False):
+        inside = 10 ** random.uniform(math.log10(low), math.log10(high))
+        return float(random.choice([0.0 if zero else low, high, inside, inside, inside, inside]))
+
+    def segment():
+        fixed, per_cm = between(1e-2, 1e9, True), between(1e-3, 1e9, True)
+        if random.random() < 0.7:
+            cost = CostFunction(fixed, per_cm, between(1e-4, 0.05, True))
+        else:
+            cost = CostFunction(fixed, per_cm, square=between(1e-6, 1e9, True))
+        cost = cost.scaled(random.choice([1, 1e-7]))
+        return Segment(
+            between(1e-7, 1),
+            between(0.001, 0.5),
+            between(0.01, 10, True),
+            cost if cost.grows_with_height else CostFunction(fixed, 1.0),
+            random.uniform(-1e3, 1e3),
+        )
+
+    drawn = tuple(segment() for _ in range(segments))
+    relief = random.choice([0.0, random.uniform(0, 0.99)])
+    return Ring(
+        drawn,
+        between(1, 1e7),
+        random.uniform(-0.1, 0.1),
+        between(0.001, 0.2),
+        between(0.001, 0.2),
+        min(0.2, relief * min(s.decay for s in drawn)),
+        horizon,
+    )
+
+
 def random_plan(random, ring):
     slots = {
         (int(random.integers(ring.horizon)), int(random.integers(len(ring.segments))))

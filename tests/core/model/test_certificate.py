@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from dikeopt_core import plan_costs, solve
-from dikeopt_core.model import certificate
-from dikeopt_core.model.certificate import Branch, Limit, Shares, branch_bound, proven_bound
+from dikeopt_core import CostFunction, Ring, Segment, plan_costs, solve
+from dikeopt_core.model.certificate import Branch, Ladder, Limit, Shares, branch_bound, proven_bound
 from dikeopt_core.model.cost import keeps_cap
 from dikeopt_core.model.lines import lowest_of_lines
 from dikeopt_core.model.problem import Problem
@@ -18,7 +17,7 @@ from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.stages import solve_problem
 from support.independent import brute_force, dynamic_programme, height
-from support.rings import PUBLISHED_RINGS, nudged, random_plan, random_ring, seeds
+from support.rings import PUBLISHED_RINGS, extreme_ring, nudged, random_plan, random_ring, seeds
 
 
 def random_shares(random, ring):
@@ -55,17 +54,46 @@ def test_no_plan_beats_the_bound_of_any_shares(seed):
     assert max(*bounds, proven_bound([ring], solution.bound.certificate)) <= cheapest
 
 
-@settings(max_examples=30)
+def random_ladders(random, ring):
+    """So coarse that the corrections for chords are large, and a wrong one shows."""
+
+    def ladder(decay):
+        lengths = 10 ** random.uniform(-1, 1, random.integers(1, 5)) / decay
+        steps = 10 ** random.uniform(-1.7, 0.3, len(lengths)) / decay
+        return Ladder(tuple(steps), tuple(lengths.cumsum()))
+
+    return tuple(ladder(max(s.decay, s.cost.exponent)) for s in ring.segments)
+
+
+@settings(max_examples=60)
 @given(seeds)
-def test_the_bound_covers_heights_between_the_nodes_of_a_very_coarse_grid(seed):
-    """At this step the corrections for chords are large, so a wrong one shows."""
+def test_the_bound_holds_on_any_ladder_and_any_ring_that_the_schema_allows(seed):
     random = np.random.default_rng(seed)
-    ring = random_ring(random, 1 + seed % 2, 100)
+    ring = (extreme_ring if seed % 3 else random_ring)(random, 1 + seed % 2, 40)
     solution = solve(ring, "direct")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(certificate, "_FINE_STEP", random.uniform(0.1, 1))
-        coarse = proven_bound([ring], solution.bound.certificate)
-    assert 0 < coarse <= solution.objective
+    (branch,) = solution.bound.certificate
+    for _ in range(8):
+        other = replace(branch, ladders=random_ladders(random, ring))
+        assert 0 <= branch_bound([ring], other) <= solution.objective
+
+
+@pytest.mark.parametrize("probability", [0.01, 0.013, 0.016])
+def test_the_bound_allows_for_the_bend_of_steep_costs(probability):
+    ring = Ring((Segment(probability, 0.01, 0, CostFunction(50, 0, 0.04)),), 1e5, 0, 0.05, 0.05)
+    heights = np.arange(0, 300, 0.001)
+    at_once = 50 * np.exp(0.04 * heights) + probability * 1e5 / 0.05 * np.exp(-0.01 * heights)
+    (branch,) = solve(ring, "direct").bound.certificate
+    for step in (0.3, 1.0, 3.0):
+        proven = branch_bound([ring], replace(branch, ladders=(Ladder((step,), (300.0,)),)))
+        assert 0.9 * at_once.min() < proven <= at_once.min()
+
+
+def test_a_bound_below_zero_becomes_zero():
+    ring = replace(PUBLISHED_RINGS[15], damage_per_height=0.94 * 0.0502)
+    solution = solve(ring, "direct")
+    assert 0 <= solution.bound.value <= solution.objective
+    coarse = replace(solution.bound.certificate[0], ladders=(Ladder((900.0,), (1800.0,)),))
+    assert proven_bound([ring], (coarse,)) == 0
 
 
 @pytest.mark.parametrize("seed", range(3))

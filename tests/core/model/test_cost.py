@@ -68,6 +68,15 @@ def test_a_ring_that_makes_no_sense_is_refused(change):
         solve(replace(PUBLISHED_RINGS[10], **change))
 
 
+@pytest.mark.parametrize(
+    "work",
+    [(0, 0, -1), (0, 0, np.nan), (0, 0, np.inf), (0, 1, 5), (0, -1, 5), (0, 0.5, 5), (300, 0, 5)],
+)
+def test_a_heightening_that_cannot_be_is_refused(work):
+    with pytest.raises(InputError, match="Heightening"):
+        plan_costs(PUBLISHED_RINGS[10], Plan((Heightening(*work),)))
+
+
 def test_fitted_quadratic_costs_follow_the_exponential_ones():
     exponential = PUBLISHED_RINGS[10].segments[0].cost
     fitted = fit_quadratic(exponential)

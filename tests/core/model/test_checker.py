@@ -1,0 +1,168 @@
+"""Each safeguard of the bound's checker, and what it does with a record that is not ours."""
+
+import math
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+
+from dikeopt_core import CostFunction, Heightening, Plan, Ring, Segment, plan_costs, solve
+from dikeopt_core.model import certificate
+from dikeopt_core.model.certificate import Branch, Ladder, Limit, Shares, branch_bound, proven_bound
+from dikeopt_core.model.format_one import implied_ladders
+from dikeopt_core.model.ladder import jump_terms
+from dikeopt_core.model.slices import Slices
+from dikeopt_core.store.artifacts import frame_bytes, frame_from
+from dikeopt_core.store.certificates import certificate_of, certificate_table
+from support.independent import price, yearly_prices
+from support.rings import PUBLISHED_RINGS, random_ring, seeds
+
+RING = replace(PUBLISHED_RINGS[15], horizon=40)
+WHOLE = Shares((0,), 0.1, zlib.compress(b"\1"))
+SOUND = Branch((), (WHOLE,), (Ladder((1.0,), (300.0,)),))
+
+
+def uneven_heights(random, top):
+    return np.append(0, np.sort(random.uniform(0, top, 12)))
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_chords_between_lowered_costs_stay_under_the_cost(seed):
+    random = np.random.default_rng(seed)
+    cost = CostFunction(*random.uniform(0, [50, 1, 0.05, 0.01]) * random.integers(2, size=4))
+    rungs = uneven_heights(random, 100)
+    between = np.linspace(0, rungs[-1], 999)
+    chords = np.interp(between, rungs, jump_terms(cost, rungs)[0])
+    assert (chords <= price(cost, between, between) * (1 + 1e-12) + 1e-12).all()
+
+
+@settings(max_examples=12)
+@given(seeds)
+def test_prices_equal_their_definition_and_their_chords_stay_under_it(seed):
+    random = np.random.default_rng(seed)
+    ring = random_ring(random, 3, 4)
+    weights = random.integers(256, size=(2, 3, 12)) * (random.random((2, 3, 12)) < 0.8)
+    shares = Shares((0, 2), 0.3, zlib.compress(weights.astype(np.uint8).tobytes()))
+    slices, fine = Slices(ring, shares, np.zeros((3, 4)), 100), np.linspace(0, 150, 3001)
+    for rungs in (uneven_heights(random, 150), fine):
+        prices = [np.zeros((4, len(rungs))) for _ in range(3)]
+        slices.add_prices(slice(0, 4), [rungs] * 3, prices)
+        for year in range(4):
+            exact = yearly_prices(ring, year, weights[year // 2], 0.3, fine)
+            chords = np.array([np.interp(fine, rungs, own[year]) for own in prices])
+            assert (chords <= exact + 1e-9 * exact.max()).all()
+            if rungs is fine:
+                assert chords[:, :-1] == pytest.approx(exact[:, :-1], abs=5e-3 * exact.max())
+
+
+@pytest.mark.parametrize("at_least", [True, False])
+def test_a_limit_binds_in_its_own_years_and_is_rounded_outwards(at_least):
+    ring = Ring((Segment(0.01, 0.05, 0, CostFunction(0, 1)),), 1e3, 0, 0.05, 0.05, horizon=3)
+    cm = 200.5 if at_least else 10.5
+    best = min(
+        plan_costs(ring, Plan((Heightening(0, 0, h), Heightening(2 - at_least, 0, u)))).total
+        for h in np.arange(0, 60 if at_least else 11, 0.5)
+        for u in ([cm - h] if at_least else np.arange(0, 60, 0.5))
+    )
+    proven = branch_bound([ring], replace(SOUND, limits=(Limit(0, 1, cm, at_least),)))
+    assert best * 0.99 < proven <= best
+
+
+def test_the_bound_over_scenarios_is_their_mean_less_a_margin_for_rounding():
+    assert branch_bound([RING] * 2, replace(SOUND, shares=(WHOLE,) * 2)) == pytest.approx(
+        branch_bound([RING], SOUND)
+    )
+    idle = replace(RING, damage=1e-3)
+    finest = replace(SOUND, ladders=(Ladder((1e-5, 1e-3), (1e-4, 1.0)),))
+    assert 1e-10 < 1 - branch_bound([idle], finest) / plan_costs(idle, Plan()).total < 1e-8
+
+
+def test_the_weakest_branch_counts_and_branches_must_answer_one_question():
+    low, high = (replace(SOUND, limits=(Limit(0, 0, 200.0, side),)) for side in (False, True))
+    assert proven_bound([RING], (high, low)) == branch_bound([RING], low)
+    assert branch_bound([RING], low) < branch_bound([RING], high)
+    gapped = [replace(low.limits[0], **{name: 5}) for name in ("time", "height_cm")]
+    deep = replace(SOUND, limits=low.limits * 5000)
+    for others in [(), (high,), (deep,), *((replace(low, limits=(g,)),) for g in gapped)]:
+        with pytest.raises(ValueError, match="leave out"):
+            proven_bound([RING], (high, *others))
+    with pytest.raises(ValueError, match="leave out"):
+        proven_bound([RING], ())
+
+
+HOSTILE_LADDERS = [
+    ((), ()),
+    ((1.0,), (5.0, 9.0)),
+    ((0.0,), (9.0,)),
+    ((-1.0,), (9.0,)),
+    ((math.nan,), (9.0,)),
+    ((1.0,), (math.inf,)),
+    ((1.0, 1.0), (9.0, 5.0)),
+    ((1e-300,), (1e-299,)),
+    ((1e-5,), (1e6,)),
+    ((1e5,), (1e6,)),
+]
+HOSTILE = [
+    *({"ladders": (Ladder(*ladder),)} for ladder in HOSTILE_LADDERS),
+    {"ladders": SOUND.ladders * 2},
+    {"shares": ()},
+    *({"shares": (replace(WHOLE, level_step=step),)} for step in (-0.1, math.nan, math.inf)),
+    *({"shares": (replace(WHOLE, period_starts=starts),)} for starts in ((), (0, 5))),
+    *(
+        {"shares": (replace(WHOLE, weights=weights),)}
+        for weights in (b"", b"text", zlib.compress(b""), zlib.compress(bytes(2_000_000)))
+    ),
+    *(
+        {"limits": (Limit(*limit, True),)}
+        for limit in [(-1, 0, 1), (1, 0, 1), (0, -1, 1), (0, 40, 1), (0, 1.0, 1), (0, 0, math.nan)]
+    ),
+]
+
+
+@pytest.mark.parametrize("change", HOSTILE, ids=range(len(HOSTILE)))
+def test_a_hostile_record_is_refused(change):
+    with pytest.raises(ValueError, match="A certificate"):
+        branch_bound([RING], replace(SOUND, **change))
+
+
+def test_weights_are_not_unpacked_past_the_limit(monkeypatch):
+    monkeypatch.setattr(certificate, "MOST_WEIGHTS", 100)
+    large = replace(WHOLE, weights=zlib.compress(bytes(101)))
+    with pytest.raises(ValueError, match="too large"):
+        branch_bound([RING], replace(SOUND, shares=(large,)))
+
+
+@pytest.mark.parametrize(
+    "change", [{"damage_per_height": -1e-3}, {"damage_per_height": 0.06}, {"damage_growth": 30}]
+)
+def test_a_ring_outside_the_proofs_conditions_is_refused(change):
+    with pytest.raises(ValueError, match=r"no bound|too large"):
+        branch_bound([replace(RING, **change)], SOUND)
+
+
+def test_a_certificate_survives_its_table_with_its_ladders():
+    ring = random_ring(np.random.default_rng(1), 2, 60)
+    proof = solve(ring, "direct").bound
+    table = frame_from(frame_bytes(certificate_table({"1:1": proof.certificate})))
+    assert certificate_of(table, "1:1") == proof.certificate
+    assert all(branch.ladders for branch in proof.certificate)
+    assert proven_bound([ring], certificate_of(table, "1:1")) == proof.value
+    for column, value in [("limits", "[1]"), ("steps_cm", None), ("weights", 10**12)]:
+        with pytest.raises(ValueError, match="cannot be read"):
+            certificate_of(table.assign(**{column: value}), "1:1")
+
+
+def test_a_certificate_of_format_1_has_the_ladders_and_the_bound_of_its_own_rule():
+    path = Path(__file__).parents[2] / "fixtures" / "format-1" / "certificates.parquet"
+    table = pd.read_parquet(path)
+    assert certificate_of(table, table["part"][0])[0].ladders == ()
+    # What the released code proves with these shares.
+    for cap, bound in ((None, 545.1472134045407), (1e-4, 663.1545360962875)):
+        ring = replace(PUBLISHED_RINGS[15], probability_cap=cap)
+        assert implied_ladders([ring])[0].steps_cm == ((0.0025 if cap else 0.01) / 0.0502,)
+        assert branch_bound([ring], Branch((), (WHOLE,))) == pytest.approx(bound, rel=1e-11)
