@@ -8,19 +8,20 @@ the sum of those minima is a lower bound whatever the shares and the ladders are
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
+from dikeopt_core.model.cost import log_prices
 from dikeopt_core.model.format_one import implied_ladders
-from dikeopt_core.model.ladder import Ladder, allowed_rungs, climb, jump_terms
+from dikeopt_core.model.ladder import Climber, Ladder
+from dikeopt_core.model.plan_limits import committed_cm, free_floors_cm, open_years
 from dikeopt_core.model.ring import Floats, Ring
 from dikeopt_core.model.slices import Shares, Slices
 
 __all__ = ["Branch", "Certificate", "Ladder", "Limit", "Shares", "branch_bound", "proven_bound"]
 
 _ROUNDING_MARGIN = 1e-9
-# Past this, the products in the dynamic programme could overflow.
-_LARGEST_COST = 1e250
 # What one branch may ask of memory, over all its scenarios. Real ones ask a hundredth of it.
 MOST_RUNGS, MOST_SLICES, MOST_WEIGHTS = 10_000_000, 1_000_000, 250_000_000
 _DEEPEST_BRANCH = 200
@@ -30,7 +31,7 @@ _BLOCK_CELLS = 50_000
 
 @dataclass(frozen=True)
 class Limit:
-    """In year `time`, the segment is raised at least (or at most) `height_cm` in all."""
+    """In year `time`, the segment's free work adds up to at least (or at most) `height_cm`."""
 
     segment: int
     time: int
@@ -60,9 +61,8 @@ def why_no_bound(ring: Ring) -> str | None:
 
 
 def height_limits_cm(rings: Sequence[Ring], limits: Sequence[Limit]) -> tuple[Floats, Floats]:
-    """[segment, year]: the least and greatest heights that the caps and the limits allow."""
-    year_ends = np.arange(1.0, rings[0].horizon + 1)
-    least = np.max([ring.cap_floors_cm(year_ends) for ring in rings], axis=0)
+    """[segment, year]: the least and greatest free heights that the caps and the limits allow."""
+    least = np.max([free_floors_cm(ring) for ring in rings], axis=0)
     most = np.full_like(least, np.inf)
     for limit in limits:
         if limit.at_least:
@@ -78,6 +78,8 @@ def _refuse_misfit(rings: Sequence[Ring], branch: Branch) -> None:
     segments, years = range(len(rings[0].segments)), range(rings[0].horizon)
     if any(why_no_bound(r) or min(map(r.net_decay, r.segments)) <= 0 for r in rings):
         raise ValueError("These shares prove no bound on this ring.")
+    if any(set(ring.committed) != set(rings[0].committed) for ring in rings):
+        raise ValueError("There is no bound over scenarios that differ in committed work.")
     if len(branch.shares) != len(rings) or len(branch.ladders) not in (0, len(segments)):
         raise ValueError("A certificate needs shares by scenario and ladders by segment.")
     for limit in branch.limits:
@@ -85,11 +87,6 @@ def _refuse_misfit(rings: Sequence[Ring], branch: Branch) -> None:
         inside = whole and limit.segment in segments and limit.time in years
         if not (inside and 0 <= limit.height_cm < math.inf):
             raise ValueError("A certificate's limit lies outside the ring or its horizon.")
-
-
-def _refuse_overflow(numbers: Floats) -> None:
-    if not -_LARGEST_COST < numbers.min() <= numbers.max() < _LARGEST_COST:
-        raise ValueError("A certificate's ladder reaches costs that are too large to check.")
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -106,27 +103,21 @@ def branch_bound(rings: Sequence[Ring], branch: Branch) -> float:
     slices = max(scenario.count for scenario in scenarios)
     if sum(rungs) * len(rings) > MOST_RUNGS or slices > MOST_SLICES:
         raise ValueError("A certificate has too many rungs or bands to check.")
-    heights = [ladder.heights_cm() for ladder in ladders]
-    jumps = [
-        np.array([jump_terms(ring.segments[segment].cost, own) for ring in rings])
-        for segment, own in enumerate(heights)
-    ]
-    for terms in jumps:
-        _refuse_overflow(terms)
-    allowed = list(map(allowed_rungs, heights, least, most))
-    values = [np.where(own == 0, 0.0, np.inf) for own in heights]
     horizon, length = rings[0].horizon, max(1, _BLOCK_CELLS // max(slices, sum(rungs) // 20))
-    for start in range(0, horizon, length):
-        years = slice(start, min(start + length, horizon))
-        times = np.arange(years.start, years.stop)
-        discounts = np.exp(-np.outer([ring.investment_discount for ring in rings], times))
-        prices = [np.zeros((len(times), len(own))) for own in heights]
+    factors = np.exp([log_prices(ring, np.arange(float(horizon))) for ring in rings])
+    is_open, committed = open_years(rings[0]), committed_cm(rings[0])
+    climbers = []
+    for s, ladder in enumerate(ladders):
+        costs, limits = [ring.segments[s].cost for ring in rings], (least[s], most[s])
+        climbers.append(Climber(ladder, costs, factors[:, s], is_open[s], committed[s], limits))
+    starts = {*range(0, horizon, length), *(work.time for work in rings[0].committed)}
+    for start, end in pairwise([*sorted(starts), horizon]):
+        prices = [np.zeros((end - start, len(climber.heights))) for climber in climbers]
         for scenario in scenarios:
-            scenario.add_prices(years, heights, prices)
-        for s, own in enumerate(heights):
-            _refuse_overflow(prices[s])
-            climb(values[s], own, allowed[s][years], jumps[s], discounts, prices[s])
-    total = sum(float(own.min()) for own in values)
+            scenario.add_prices(slice(start, end), [c.heights for c in climbers], prices)
+        for climber, own in zip(climbers, prices, strict=True):
+            climber.advance(slice(start, end), own)
+    total = sum(float(climber.values.min()) for climber in climbers)
     # No plan costs less than nothing, however much the chords took off.
     return max(0.0, total / len(rings) * (1 - _ROUNDING_MARGIN))
 
@@ -143,7 +134,7 @@ def _covers_all_plans(paths: list[tuple[Limit, ...]]) -> bool:
 
 
 def proven_bound(rings: Sequence[Ring], certificate: Certificate) -> float:
-    """No plan in whole years has a lower mean cost over these scenarios.
+    """No plan in whole years that keeps the limits has a lower mean cost over these scenarios.
 
     Args:
         rings: The ring under each of its scenarios.

@@ -9,60 +9,77 @@ import numpy as np
 
 from dikeopt_core.errors import InputError
 from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.curve import accumulated, knots, slope_at
 from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.plan import Plan
-from dikeopt_core.model.ring import CAP_SLACK_CM, Floats, Ring
+from dikeopt_core.model.plan_limits import free_floors_cm
+from dikeopt_core.model.plan_limits import keeps_cap as keeps_cap
+from dikeopt_core.model.ring import Floats, Ints, Ring
 
 compiled_cost_terms = kernel(cost_terms)
 
 
-class RingArrays(NamedTuple):
-    """Rings that differ only in scenario, as kernels take them: [scenario] or [scenario, segment].
+def _log_risks(ring: Ring, times: Floats) -> Floats:
+    """[segment, time]: ln of the discounted expected damage, if unraised and the weakest."""
+    shared = accumulated(ring.damage_growth, times) - accumulated(ring.damage_discount, times)
+    return shared + np.array(
+        [
+            math.log(s.flood_probability * ring.damage)
+            + s.decay * accumulated(s.water_level_rise, times)
+            for s in ring.segments
+        ]
+    )
 
-    Discounted expected damage is exp(log_risk + risk_rate·t − decay·h + damage_per_height·h_ℓ*).
+
+def log_prices(ring: Ring, times: Floats) -> Floats:
+    """[segment, time]: ln of the present value of work that costs 1 at the start."""
+    growth = np.array([accumulated(segment.price_growth, times) for segment in ring.segments])
+    return growth - accumulated(ring.investment_discount, times)
+
+
+def _risk_knots(*rings: Ring) -> Ints:
+    """0, the horizon, and the years between in which a segment's log risk bends."""
+    years = {rings[0].horizon}
+    for ring in rings:
+        rises = (segment.water_level_rise for segment in ring.segments)
+        years.update(*map(knots, (ring.damage_growth, ring.damage_discount, *rises)))
+    return np.array(sorted(year for year in years if year <= rings[0].horizon), np.int64)
+
+
+class RingArrays(NamedTuple):
+    """Rings that differ only in scenario, as kernels take them.
+
+    `log_risk` and `log_price` are by [scenario, year, segment], up to and including the horizon,
+    and linear within a year. Discounted expected damage is
+    exp(log_risk − decay·h + damage_per_height·h_ℓ*). By [segment, year], `floors_cm` is the free
+    height that all caps ask until just before that year.
     """
 
     log_risk: Floats
-    risk_rate: Floats
+    log_price: Floats
+    knots: Ints
     decay: Floats
     cost: Floats
-    water_level_rise: Floats
-    cap_offset_cm: Floats
+    floors_cm: Floats
     damage_per_height: Floats
-    damage_discount: Floats
-    investment_discount: Floats
+    tail_discount: Floats
     lowest: int
     horizon: float
 
     @classmethod
     def of(cls, *rings: Ring) -> "RingArrays":
-        by_segment = np.array(
-            [
-                [
-                    (
-                        math.log(s.flood_probability * ring.damage),
-                        ring.risk_growth(s) - ring.damage_discount,
-                        s.decay,
-                        s.water_level_rise,
-                        ring.cap_offset_cm(s),
-                        *s.cost.coefficients,
-                    )
-                    for s in ring.segments
-                ]
-                for ring in rings
-            ]
-        )
-        log_risk, risk_rate, decay, rise, cap = (by_segment[:, :, at].copy() for at in range(5))
+        years = np.arange(rings[0].horizon + 1.0)
+        floors = np.zeros((len(rings[0].segments), len(years)))
+        floors[:, 1:] = np.max([free_floors_cm(ring) for ring in rings], axis=0)
         return cls(
-            log_risk,
-            risk_rate,
-            decay,
-            by_segment[:, :, 5:].copy(),
-            rise,
-            cap,
+            np.ascontiguousarray([_log_risks(ring, years).T for ring in rings]),
+            np.ascontiguousarray([log_prices(ring, years).T for ring in rings]),
+            _risk_knots(*rings),
+            np.array([[s.decay for s in ring.segments] for ring in rings], dtype=float),
+            np.array([[s.cost.coefficients for s in ring.segments] for ring in rings], dtype=float),
+            floors,
             np.array([ring.damage_per_height for ring in rings], dtype=float),
-            np.array([ring.damage_discount for ring in rings], dtype=float),
-            np.array([ring.investment_discount for ring in rings], dtype=float),
+            np.array([slope_at(ring.damage_discount, ring.horizon) for ring in rings], dtype=float),
             rings[0].lowest_segment,
             float(rings[0].horizon),
         )
@@ -109,6 +126,22 @@ def _envelope_integral(logs: Floats, rates: Floats, start: float, end: float) ->
 
 
 @kernel
+def _damage_between(
+    log_risk: Floats, bends: Ints, falls: Floats, start: float, end: float
+) -> float:
+    """Piece by piece, with each segment's log risk lowered by its `falls`."""
+    total, logs, rates = 0.0, np.empty(len(falls)), np.empty(len(falls))
+    for piece in range(len(bends) - 1):
+        first, last = bends[piece], bends[piece + 1]
+        if first < end and start < last:
+            for s in range(len(falls)):
+                logs[s] = log_risk[first, s] - falls[s]
+                rates[s] = (log_risk[last, s] - log_risk[first, s]) / (last - first)
+            total += _envelope_integral(logs, rates, max(start - first, 0), min(end, last) - first)
+    return total
+
+
+@kernel
 def exact_costs(
     rings: RingArrays, scenario: int, times: Floats, raises_cm: Floats, lowest_rise_cm: Floats
 ) -> tuple[float, float]:
@@ -116,26 +149,28 @@ def exact_costs(
 
     `lowest_rise_cm` is how far the lowest point of the ring has risen after each moment.
     """
-    logs, rates = rings.log_risk[scenario].copy(), rings.risk_rate[scenario]
-    heights = np.zeros(len(logs))
+    log_risk, log_price = rings.log_risk[scenario], rings.log_price[scenario]
+    heights, falls = np.zeros(len(raises_cm)), np.zeros(len(raises_cm))
     investment, damage, start, depth_factor = 0.0, 0.0, 0.0, 1.0
     for moment in range(len(times)):
-        damage += depth_factor * _envelope_integral(logs, rates, start, times[moment])
+        damage += depth_factor * _damage_between(log_risk, rings.knots, falls, start, times[moment])
         start = times[moment]
-        discount = math.exp(-rings.investment_discount[scenario] * start)
-        for segment in range(len(logs)):
-            raise_cm = raises_cm[segment, moment]
-            if raise_cm > 0:
-                heights[segment] += raise_cm
-                logs[segment] -= rings.decay[scenario, segment] * raise_cm
-                cost = rings.cost[scenario, segment]
-                investment += discount * compiled_cost_terms(cost, raise_cm, heights[segment])[0]
+        year = min(int(start), len(log_price) - 2)
+        for s in range(len(heights)):
+            if raises_cm[s, moment] > 0:
+                heights[s] += raises_cm[s, moment]
+                falls[s] = rings.decay[scenario, s] * heights[s]
+                cost = compiled_cost_terms(
+                    rings.cost[scenario, s], raises_cm[s, moment], heights[s]
+                )
+                change = (log_price[year + 1, s] - log_price[year, s]) * (start - year)
+                investment += math.exp(log_price[year, s] + change) * cost[0]
         depth_factor = math.exp(rings.damage_per_height[scenario] * lowest_rise_cm[moment])
     tail = 0.0
-    for segment in range(len(logs)):
-        tail = max(tail, math.exp(logs[segment] + rates[segment] * rings.horizon))
-    last = _envelope_integral(logs, rates, start, rings.horizon)
-    return investment, damage + depth_factor * (last + tail / rings.damage_discount[scenario])
+    for s in range(len(heights)):
+        tail = max(tail, math.exp(log_risk[-1, s] - falls[s]))
+    last = _damage_between(log_risk, rings.knots, falls, start, rings.horizon)
+    return investment, damage + depth_factor * (last + tail / rings.tail_discount[scenario])
 
 
 def _refuse_impossible(ring: Ring, plan: Plan) -> None:
@@ -176,8 +211,10 @@ def work_costs(ring: Ring, plan: Plan) -> list[float]:
     heights, values = [0.0] * len(ring.segments), []
     for work in plan.heightenings:
         heights[work.segment] += work.cm
-        cost = ring.segments[work.segment].cost.terms(work.cm, heights[work.segment])[0]
-        values.append(float(cost) if work.cm else 0.0)
+        segment = ring.segments[work.segment]
+        cost = segment.cost.terms(work.cm, heights[work.segment])[0]
+        prices = math.exp(accumulated(segment.price_growth, work.time))
+        values.append(float(cost) * prices if work.cm else 0.0)
     return values
 
 
@@ -186,13 +223,16 @@ def log_period_damage(ring: Ring, starts: Floats) -> Floats:
 
     This is equation (4) without the heights. One more column holds the tail (5).
     """
-    arrays = RingArrays.of(ring)
-    logs, rates = arrays.log_risk[0][:, None], arrays.risk_rate[0][:, None]
-    lengths = np.diff(starts, append=ring.horizon)
-    growth = rates * lengths
+    bends = _risk_knots(ring)
+    edges = np.union1d(starts, bends[bends > starts[0]])
+    logs = _log_risks(ring, edges)
+    growth = np.diff(logs, axis=1)
     mean_growth = np.divide(np.expm1(growth), growth, np.ones_like(growth), where=growth != 0)
-    tail = logs + rates * ring.horizon - math.log(ring.damage_discount)
-    return np.hstack([logs + rates * starts + np.log(lengths * mean_growth), tail])
+    pieces = logs[:, :-1] + np.log(np.diff(edges) * mean_growth)
+    if pieces.shape[1] > len(starts):
+        pieces = np.logaddexp.reduceat(pieces, np.searchsorted(edges, starts), axis=1)
+    tail = logs[:, -1:] - math.log(slope_at(ring.damage_discount, ring.horizon))
+    return np.hstack([pieces, tail])
 
 
 def log_damage_with_tail(ring: Ring, starts: Floats) -> Floats:
@@ -200,6 +240,16 @@ def log_damage_with_tail(ring: Ring, starts: Floats) -> Floats:
     logs = log_period_damage(ring, starts)
     logs[:, -2] = np.logaddexp(logs[:, -2], logs[:, -1])
     return logs[:, :-1].copy()
+
+
+def free_levels(ring: Ring, starts: Floats) -> Floats:
+    """`log_damage_with_tail` with the committed work done, which must not fall within a period."""
+    levels = log_damage_with_tail(ring, starts)
+    if ring.committed:
+        done = Plan(ring.committed).heights_cm(len(ring.segments), starts)
+        levels -= np.array([[segment.decay] for segment in ring.segments]) * done
+        levels += ring.damage_per_height * done[ring.lowest_segment]
+    return levels
 
 
 def approximate_cost(ring: Ring, plan: Plan, grid: Floats) -> float:
@@ -216,7 +266,8 @@ def flood_probabilities(ring: Ring, plan: Plan, times: Floats, just_before: bool
     heights = plan.heights_cm(len(ring.segments), times, just_before)
     return np.array(
         [
-            s.flood_probability * np.exp(s.decay * (s.water_level_rise * times - height))
+            s.flood_probability
+            * np.exp(s.decay * (accumulated(s.water_level_rise, times) - height))
             for s, height in zip(ring.segments, heights, strict=True)
         ]
     )
@@ -225,11 +276,5 @@ def flood_probabilities(ring: Ring, plan: Plan, times: Floats, just_before: bool
 def flood_damage(ring: Ring, plan: Plan, times: Floats, just_before: bool = False) -> Floats:
     """V(t) = V0·exp(g·t + ζ·h_ℓ*(t))."""
     lowest = plan.heights_cm(len(ring.segments), times, just_before)[ring.lowest_segment]
-    return ring.damage * np.exp(ring.damage_growth * times + ring.damage_per_height * lowest)
-
-
-def keeps_cap(ring: Ring, plan: Plan) -> bool:
-    """Whether every segment stays at or under the ring's cap for the whole horizon."""
-    peaks = np.array([*(time for time in plan.times if time > 0), ring.horizon], dtype=float)
-    heights = plan.heights_cm(len(ring.segments), peaks, just_before=True)
-    return bool((heights >= ring.cap_floors_cm(peaks) - CAP_SLACK_CM).all())
+    growth = accumulated(ring.damage_growth, times)
+    return ring.damage * np.exp(growth + ring.damage_per_height * lowest)

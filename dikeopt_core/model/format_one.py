@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dikeopt_core.model.curve import last_slope
 from dikeopt_core.model.ladder import Ladder
 from dikeopt_core.model.ring import Floats, Ring
 
@@ -13,20 +14,21 @@ def _top_cm(ring: Ring, index: int) -> float:
     segment, horizon = ring.segments[index], ring.horizon
     cost, decay = segment.cost, segment.decay
     moments = np.append(np.linspace(0, horizon, 30, endpoint=False), horizon)
-    rate = decay * segment.water_level_rise + ring.damage_growth - ring.damage_discount
+    rise, discount = last_slope(segment.water_level_rise), last_slope(ring.damage_discount)
+    rate = decay * rise + last_slope(ring.damage_growth) - discount
     lengths = np.diff(moments)
     spans = np.expm1(rate * lengths) / rate if rate else lengths
     logs: Floats = math.log(segment.flood_probability * ring.damage) + rate * moments
-    logs += np.log(np.append(spans, 1 / ring.damage_discount))
+    logs += np.log(np.append(spans, 1 / discount))
     remaining = np.logaddexp.accumulate(logs[::-1])[::-1]
-    at_stake = (remaining + ring.investment_discount * moments).max()
+    at_stake = (remaining + last_slope(ring.investment_discount) * moments).max()
     heights = np.arange(1, 2000) * 0.05 / decay
     slope = cost.per_cm + cost.fixed * cost.exponent + 2 * cost.square * heights
     saving = math.log(decay) + at_stake - min(decay, decay - ring.damage_per_height) * heights
     top = heights[saving > np.log(slope) + cost.exponent * heights].max(initial=0.0)
     if ring.probability_cap is not None:
         offset = math.log(segment.flood_probability / ring.probability_cap) / decay
-        top = max(top, offset + segment.water_level_rise * horizon)
+        top = max(top, offset + rise * horizon)
     return top + 1 / decay
 
 

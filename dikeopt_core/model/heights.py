@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dikeopt_core.model.cost import log_period_damage
+from dikeopt_core.model.cost import log_period_damage, log_prices
+from dikeopt_core.model.plan_limits import free_floors_cm
 from dikeopt_core.model.ring import Floats, Ring
 
 
@@ -13,8 +14,8 @@ def useful_heights_cm(ring: Ring) -> Floats:
     """
     starts = np.linspace(0, ring.horizon, 30, endpoint=False)
     remaining = np.logaddexp.accumulate(log_period_damage(ring, starts)[:, ::-1], axis=1)[:, ::-1]
-    at_stake = (remaining + ring.investment_discount * np.append(starts, ring.horizon)).max(axis=1)
-    useful = ring.cap_floors_cm(np.array([float(ring.horizon)]))[:, 0]
+    at_stake = (remaining - log_prices(ring, np.append(starts, ring.horizon))).max(axis=1)
+    useful = np.maximum(free_floors_cm(ring)[:, -1], ring.least_heightening_cm)
     for index, segment in enumerate(ring.segments):
         decay = min(segment.decay, ring.net_decay(segment))
         heights = np.arange(1, 2000) * 0.05 / segment.decay

@@ -7,10 +7,12 @@ than the real one, and the cheapest plan on the ladder no more than that.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dikeopt_core.model.arrays import Flags
 from dikeopt_core.model.compiling import kernel
 from dikeopt_core.model.lines import lowest_of_lines
 from dikeopt_core.model.ring import CostFunction, Floats, Ints
@@ -19,11 +21,13 @@ from dikeopt_core.model.ring import CostFunction, Floats, Ints
 _LEAST_STEP_CM, _HIGHEST_CM = 1e-6, 1e7
 # A limit that differs from a rung by this fraction lies on it.
 _LAST_DIGITS = 1e-14
+# Past this, the products in the dynamic programme could overflow.
+_LARGEST_COST = 1e250
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """Heights from 0 up, in stretches: each has even steps of at most its step, up to its top.
+    """Free heights from 0 up, in stretches: each has even steps of at most its step, up to its top.
 
     The last rung stands for every height above it.
     """
@@ -54,20 +58,69 @@ def jump_terms(cost: CostFunction, heights: Floats) -> Floats:
     return np.array([base * growth - np.maximum(overshoots[:-1], overshoots[1:]), b * growth])
 
 
-def allowed_rungs(heights: Floats, least_cm: Floats, most_cm: Floats) -> Ints:
+def _allowed_rungs(heights: Floats, least_cm: Floats, most_cm: Floats) -> Ints:
     """[year, 2]: the first and last rung that a height within these limits can be rounded to."""
     first = np.searchsorted(heights, least_cm * (1 + _LAST_DIGITS), "right") - 1
     return np.column_stack([first, np.searchsorted(heights, most_cm * (1 - _LAST_DIGITS), "left")])
 
 
-@kernel
-def climb(
-    values: Floats, heights: Floats, allowed: Ints, jumps: Floats, discounts: Floats, prices: Floats
-) -> None:
-    """Carry the least investments plus prices, by rung, through the years of `prices`.
+def _refuse_overflow(numbers: Floats) -> None:
+    if not -_LARGEST_COST < numbers.min() <= numbers.max() < _LARGEST_COST:
+        raise ValueError("A certificate's ladder reaches costs that are too large to check.")
 
-    `jumps` holds `jump_terms` by scenario, and `discounts` is by [scenario, year].
+
+class Climber:
+    """One segment's least investments plus prices so far, by the rung of its free height.
+
+    `costs` is by scenario, and `factors` gives the present value of work by [scenario, year].
+    The other arrays are by year.
     """
+
+    def __init__(
+        self,
+        ladder: Ladder,
+        costs: Sequence[CostFunction],
+        factors: Floats,
+        is_open: Flags,
+        committed_cm: Floats,
+        limits_cm: tuple[Floats, Floats],
+    ) -> None:
+        self.heights = ladder.heights_cm()
+        self.values = np.where(self.heights == 0, 0.0, np.inf)
+        self._costs, self._factors, self._open = costs, factors, is_open
+        self._committed_cm, self._total_heights = committed_cm, self.heights
+        self._allowed = _allowed_rungs(self.heights, *limits_cm)
+        self._jumps = self._terms(costs)
+
+    def _terms(self, costs: Sequence[CostFunction]) -> Floats:
+        terms = np.array([jump_terms(cost, self._total_heights) for cost in costs])
+        _refuse_overflow(terms * self._factors.max())
+        return terms
+
+    def advance(self, years: slice, prices: Floats) -> None:
+        """Go through these years, of which only the first may hold committed work."""
+        factors = self._factors[:, years].copy()
+        if cm := self._committed_cm[years.start]:
+            self._total_heights = self._total_heights + cm
+            self._jumps = self._terms(self._costs)
+            whole = [replace(c, fixed=c.fixed + c.per_cm * cm, per_cm=0.0) for c in self._costs]
+            prices[0] += factors[:, 0] @ self._terms(whole)[:, 0]
+        _refuse_overflow(prices)
+        limits = self._open[years], self._allowed[years]
+        _climb(self.values, self._total_heights, *limits, self._jumps, factors, prices)
+
+
+@kernel
+def _climb(
+    values: Floats,
+    heights: Floats,
+    is_open: Flags,
+    allowed: Ints,
+    jumps: Floats,
+    discounts: Floats,
+    prices: Floats,
+) -> None:
+    """In each year a segment stays or, if the year is open, jumps. Then it pays its price."""
     reach, per_cm, cheapest = np.empty_like(values), np.empty_like(values), np.empty_like(values)
     hull = np.empty(len(values), np.int64)
     for year in range(len(prices)):
@@ -78,6 +131,7 @@ def climb(
                 per_cm[rung] += discounts[s, year] * jumps[s, 1, rung]
         lowest_of_lines(values, heights, per_cm, cheapest, hull)
         for rung in range(len(values)):
-            values[rung] = min(values[rung], reach[rung] + cheapest[rung]) + prices[year, rung]
+            jump = reach[rung] + cheapest[rung] if is_open[year] else np.inf
+            values[rung] = min(values[rung], jump) + prices[year, rung]
         values[: allowed[year, 0]] = np.inf
         values[allowed[year, 1] + 1 :] = np.inf

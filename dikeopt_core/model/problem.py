@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,9 @@ import numpy as np
 from dikeopt_core.errors import InputError
 from dikeopt_core.model.certificate import Shares
 from dikeopt_core.model.cost import RingArrays, exact_costs
+from dikeopt_core.model.curve import last_slope, slope_at
 from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.plan_limits import contradictions
 from dikeopt_core.model.ring import Floats, Ring
 
 Criterion = Literal["average", "maximum"]
@@ -26,19 +29,30 @@ class ScenarioOptimum:
 
 
 def _check(ring: Ring) -> None:
-    positive = [ring.damage, ring.damage_discount, ring.investment_discount, ring.horizon]
+    discounts = (ring.damage_discount, ring.investment_discount)
+    positive = [ring.damage, ring.horizon, *map(last_slope, discounts)]
+    positive.append(slope_at(ring.damage_discount, ring.horizon))
     others = [0.0 if ring.probability_cap is None else ring.probability_cap]
+    rates = [ring.damage_growth]
     for s in ring.segments:
         positive += [s.flood_probability, s.decay, ring.net_decay(s), s.cost.grows_with_height]
-        others += [s.water_level_rise, *s.cost.coefficients]
+        others += s.cost.coefficients
+        rates += [s.water_level_rise, s.price_growth]
     sound = all(0 < x < math.inf for x in positive) and all(0 <= x < math.inf for x in others)
-    if not (
-        sound and ring.segments and ring.probability_cap != 0 and math.isfinite(ring.damage_growth)
-    ):
+    sound = sound and all(math.isfinite(last_slope(rate)) for rate in rates)
+    if not (sound and ring.segments and ring.probability_cap != 0):
         raise InputError(
-            "A ring needs a segment; finite, positive P0, α, α − ζ, damage, discount rates and "
-            "cap; and non-negative η and costs, with costs that grow with height."
+            "A ring needs a segment; finite rates; finite, positive P0, α, α − ζ, damage, discount "
+            "rates and cap; and non-negative costs that grow with height."
         )
+    years = all(isinstance(x, Integral) and x >= 0 for x in (ring.earliest_work, ring.cap_from))
+    if not (years and 0 <= ring.least_heightening_cm < math.inf):
+        raise InputError(
+            "A ring needs whole years from 0 up for earliest_work and cap_from, and a finite "
+            "least heightening from 0 up."
+        )
+    if reasons := contradictions(ring):
+        raise InputError.listing(["No plan can keep all of this ring's limits.", *reasons])
 
 
 @dataclass(frozen=True)
@@ -52,6 +66,11 @@ class Problem:
     def __post_init__(self) -> None:
         for ring in self.rings:
             _check(ring)
+        limits = {(r.earliest_work, Plan(r.committed), r.least_heightening_cm) for r in self.rings}
+        if len(limits) > 1:
+            raise InputError(
+                "Scenarios must share their earliest year, committed work and least heightening."
+            )
 
     @property
     def segments(self) -> int:

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dikeopt_core.model.arrays import Floats, Ints
+from dikeopt_core.model.curve import StoredRate, accumulated, last_slope
 from dikeopt_core.model.investment import CostFunction
+from dikeopt_core.model.plan import Heightening
 
-__all__ = ["CostFunction", "Ring", "Segment"]
+__all__ = ["CostFunction", "Floats", "Ints", "Ring", "Segment"]
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 # Heights this close to a cap's floor meet it; the difference is rounding.
 CAP_SLACK_CM = 1e-7
@@ -24,16 +24,18 @@ class Segment:
     Args:
         flood_probability: P0, in 1/year at the start.
         decay: α, the fall of ln P with height, in 1/cm.
-        water_level_rise: η, in cm/year.
+        water_level_rise: η, in cm/year, or the water level as a `Curve` in cm.
         cost: What raising it costs.
         height_cm: H0, its present height. The lowest segment drives the damage.
+        price_growth: Growth of the logarithm of `cost`, in 1/year, or a `Curve`.
     """
 
     flood_probability: float
     decay: float
-    water_level_rise: float
+    water_level_rise: StoredRate
     cost: CostFunction
     height_cm: float = 0.0
+    price_growth: StoredRate = 0.0
 
 
 @dataclass(frozen=True)
@@ -43,22 +45,30 @@ class Ring:
     Args:
         segments: The ring floods when the weakest of these fails.
         damage: V0, the damage of a flood at the start.
-        damage_growth: g, in 1/year.
+        damage_growth: g, in 1/year. This and both discount rates may be a `Curve`.
         damage_discount: δ1, a continuous rate: ln(1.055) for 5.5%.
         investment_discount: δ2, likewise.
         damage_per_height: ζ, the growth of damage with the lowest segment's height, in 1/cm.
         horizon: T, in years.
-        probability_cap: A flood probability that no segment may ever pass.
+        probability_cap: A flood probability that no segment may pass.
+        earliest_work: No work is done before this year.
+        committed: Exactly these cm in these years are in every plan, and in its cost.
+        least_heightening_cm: No heightening is smaller.
+        cap_from: The cap holds from this year on, after that year's work.
     """
 
     segments: tuple[Segment, ...]
     damage: float
-    damage_growth: float
-    damage_discount: float
-    investment_discount: float
+    damage_growth: StoredRate
+    damage_discount: StoredRate
+    investment_discount: StoredRate
     damage_per_height: float = 0.0
     horizon: int = 300
     probability_cap: float | None = None
+    earliest_work: int = 0
+    committed: tuple[Heightening, ...] = ()
+    least_heightening_cm: float = 0.0
+    cap_from: int = 0
 
     @property
     def lowest_segment(self) -> int:
@@ -66,21 +76,25 @@ class Ring:
         return min(range(len(self.segments)), key=lambda index: self.segments[index].height_cm)
 
     def risk_growth(self, segment: Segment) -> float:
-        """β = αη + g."""
-        return segment.decay * segment.water_level_rise + self.damage_growth
+        """β = αη + g, in the long run."""
+        return segment.decay * last_slope(segment.water_level_rise) + last_slope(self.damage_growth)
 
     def net_decay(self, segment: Segment) -> float:
         """θ = α − ζ, which must be positive for heightening to lower the expected damage."""
         return segment.decay - self.damage_per_height
 
     def stability_margin(self, segment: Segment) -> float:
-        """min(δ1, δ2) − λβ/(θ + λ), which must be positive for costs to converge."""
-        exponent = segment.cost.exponent
-        cost_growth = exponent * self.risk_growth(segment) / (self.net_decay(segment) + exponent)
-        return min(self.damage_discount, self.investment_discount) - cost_growth
+        """min(δ1, δ2) − (λβ + θπ)/(θ + λ), which must be positive for costs to converge.
+
+        π is the growth of prices. All rates are the last ones.
+        """
+        exponent, net_decay = segment.cost.exponent, self.net_decay(segment)
+        growth = exponent * self.risk_growth(segment) + net_decay * last_slope(segment.price_growth)
+        discount = min(last_slope(self.damage_discount), last_slope(self.investment_discount))
+        return discount - growth / (net_decay + exponent)
 
     def cap_offset_cm(self, segment: Segment) -> float:
-        """The cap holds while h ≥ this + η·t."""
+        """The cap holds while h is at least this plus the rise of the water level."""
         if self.probability_cap is None:
             return -math.inf
         if self.probability_cap == 0:
@@ -90,6 +104,6 @@ class Ring:
     def cap_floors_cm(self, times: Floats) -> Floats:
         """[segment, time]: the least heightening that keeps the cap at that instant."""
         floors = np.array(
-            [self.cap_offset_cm(s) + s.water_level_rise * times for s in self.segments]
+            [self.cap_offset_cm(s) + accumulated(s.water_level_rise, times) for s in self.segments]
         )
-        return np.where(floors > CAP_SLACK_CM, floors, 0.0)
+        return np.where((floors > CAP_SLACK_CM) & (times >= self.cap_from), floors, 0.0)

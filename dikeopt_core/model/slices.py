@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dikeopt_core.model.compiling import kernel
-from dikeopt_core.model.cost import log_damage_with_tail
+from dikeopt_core.model.cost import free_levels
 from dikeopt_core.model.ring import Floats, Ints, Ring
 
 Weights = NDArray[np.uint8]
@@ -53,7 +53,7 @@ class Slices:
         self._level_step = float(shares.level_step)
         self._periods = np.maximum(np.searchsorted(shares.period_starts, years, "right") - 1, 0)
         self._decay = np.array([segment.decay for segment in ring.segments])
-        self._levels = log_damage_with_tail(ring, years)
+        self._levels = free_levels(ring, years)
         self._weakest = self._levels - self._decay[:, None] * least_cm
         self._lowest = self._levels[ring.lowest_segment]
         self._relief = ring.damage_per_height / self._decay[ring.lowest_segment]

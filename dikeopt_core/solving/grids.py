@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.plan_limits import open_years
+from dikeopt_core.model.problem import Problem
 
 _ONE_SEGMENT_BINARIES = 30
 _LEAST_MOMENTS = 8
@@ -33,6 +35,20 @@ def initial_grid(segments: int, horizon: int, binaries: int) -> Grid:
     early, turn = round(_EARLY_FRACTION * count), min(_EARLY_YEARS, _EARLY_FRACTION * horizon)
     times = [*np.linspace(0, turn, early, False), *np.linspace(turn, horizon, count - early, False)]
     return Grid(_whole_years(min(time, horizon - 1) for time in times))
+
+
+def within_limits(grid: Grid, problem: Problem) -> Grid:
+    """The grid with the years that the limits single out, and none before work may start.
+
+    Each segment's first open year is among them, so that some plan on the grid keeps the cap.
+    """
+    ring = problem.rings[0]
+    singled_out = {int(years.argmax()) for years in open_years(ring) if years.any()}
+    singled_out |= {work.time for work in ring.committed}
+    singled_out |= {r.cap_from for r in problem.rings if r.probability_cap is not None}
+    moments = (time for time in {*grid.moments, *singled_out} if time >= ring.earliest_work)
+    closed = set(grid.closed) if ring.earliest_work == 0 else {0, *grid.closed}
+    return Grid(_whole_years([0, *(t for t in moments if t < ring.horizon)]), _whole_years(closed))
 
 
 def refined_grid(grid: Grid, plan: Plan, horizon: int) -> Grid:

@@ -12,6 +12,7 @@ from dikeopt_core.model.certificate import height_limits_cm
 from dikeopt_core.model.cost import log_period_damage, plan_costs
 from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.plan_limits import committed_cm
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Floats
 from dikeopt_core.solving.grids import Grid
@@ -49,12 +50,17 @@ class Master:
         self._logs = np.array([log_period_damage(ring, self._times) for ring in problem.rings])
         self._reference_levels = self._levels(reference)
         self._unit = problem.objective(reference) / _OBJECTIVE_SIZE
+        self._committed_cm = committed_cm(problem.rings[0])[:, list(grid.moments)]
         self._open = [k for k, time in enumerate(grid.moments) if time not in grid.closed]
-        self._slots = [(s, k) for s in range(problem.segments) for k in self._open]
-        # Constraint (16): after the first years, a group's segments share one binary.
+        self._slots = [
+            (s, k)
+            for s, k in np.ndindex(*self._committed_cm.shape)
+            if k in self._open and not self._committed_cm[s, k]
+        ]
+        # Constraint (16): after the first years of work, a group's segments share one binary.
+        shared = self._times >= problem.rings[0].earliest_work + FREE_YEARS
         leaders = {
-            (s, k): (s if self._times[k] < FREE_YEARS else -1 - (s in partition.apart), k)
-            for s, k in self._slots
+            (s, k): (-1 - (s in partition.apart) if shared[k] else s, k) for s, k in self._slots
         }
         self._model = model = pyo.ConcreteModel()
         model.works = pyo.Var(sorted(set(leaders.values())), domain=pyo.Binary)
@@ -74,11 +80,12 @@ class Master:
         return weakest + np.outer(arrays.damage_per_height, heights[arrays.lowest])
 
     def _add_heightenings(self) -> None:
-        """(17g) h = Σu, (17h) no work at closed moments, (17j) u ≤ M·y, and the cap."""
+        """(17g) h = Σu, (17h) no work at closed moments, (17j) u ≤ M·y, and the limits."""
         model, problem = self._model, self._problem
         floors = height_limits_cm(problem.rings, ())[0]
         last_years = np.append(self._times[1:], problem.horizon).astype(int) - 1
         largest = np.max([useful_heights_cm(ring) for ring in problem.rings], axis=0)
+        floors += committed_cm(problem.rings[0]).cumsum(axis=1)
         model.largest = pyo.Param(
             range(problem.segments), initialize=dict(enumerate(largest)), mutable=True
         )
@@ -91,26 +98,31 @@ class Master:
         model.only_if_working = pyo.Constraint(
             self._slots, rule=lambda m, s, k: m.raised[s, k] <= m.largest[s] * self._works[s, k]
         )
+        if least_cm := problem.rings[0].least_heightening_cm:
+            model.not_too_little = pyo.Constraint(
+                self._slots, rule=lambda m, s, k: m.raised[s, k] >= least_cm * self._works[s, k]
+            )
         model.accumulate = pyo.Constraint(
             model.height.index_set(),
             rule=lambda m, s, k: (
                 m.height[s, k]
-                == (m.height[s, k - 1] if k else 0) + (m.raised[s, k] if k in self._open else 0)
+                == (m.height[s, k - 1] if k else 0)
+                + (m.raised[s, k] if (s, k) in self._works else self._committed_cm[s, k])
             ),
         )
 
     def _add_spacing(self) -> None:
         """(14): from year Y_s on, a segment is raised at most once in any Y_p years."""
         self._model.spacing = pyo.ConstraintList()
-        groups = {id(self._works[s, k]): s for s, k in self._slots if [k] == self._open[-1:]}
+        known = set()
         for start in self._times:
             window = [k for k in self._open if start < self._times[k] <= start + SPACING_YEARS]
-            if (
-                len(window) > 1
-                and SPACING_FROM_YEAR <= start <= self._problem.horizon - SPACING_YEARS
-            ):
-                for s in groups.values():
-                    self._model.spacing.add(sum(self._works[s, k] for k in window) <= 1)
+            if SPACING_FROM_YEAR <= start <= self._problem.horizon - SPACING_YEARS:
+                for s in range(self._problem.segments):
+                    works = [self._works[s, k] for k in window if (s, k) in self._works]
+                    if len(works) > 1 and tuple(map(id, works)) not in known:
+                        known.add(tuple(map(id, works)))
+                        self._model.spacing.add(sum(works) <= 1)
 
     def _add_damage(self) -> None:
         """(17b) and (17c): z_k ≥ ln a_ℓk + ζ·h_ℓ*k − α_ℓ·h_ℓk, with tangents for E_k ≥ exp(z_k)."""
@@ -177,11 +189,12 @@ class Master:
             for s, own in enumerate(raises_cm):
                 work = (times[own > 0], own[own > 0])
                 prices = linear_costs(
-                    arrays.cost[scenario, s], ring.investment_discount, self._times, *work
+                    arrays.cost[scenario, s], arrays.log_price[scenario, :, s], self._times, *work
                 )
+                free = ~np.isin(work[0], self._times[self._committed_cm[s] > 0])
                 fixed, per_cm = (np.interp(work[0], self._times, price) for price in prices)
-                correction -= (fixed + per_cm * work[1]).sum()
-                for k in self._open:
+                correction -= (fixed + per_cm * work[1])[free].sum()
+                for k in (k for k in self._open if (s, k) in self._works):
                     model.fixed_cost[scenario, s, k] = prices[0][k] / self._unit
                     model.cost_per_cm[scenario, s, k] = prices[1][k] / self._unit
             model.correction[scenario] = correction / self._unit
@@ -219,7 +232,7 @@ class Master:
             found = "no solution" if cutoff is None else "nothing better"
             return MasterResult(None, "cut off" if proven else f"{status}, {found}")
         results.solution_loader.load_vars()
-        raises_cm = np.zeros((self._problem.segments, len(self._times)))
+        raises_cm = np.zeros_like(self._committed_cm)
         for slot in self._slots:
             if self._works[slot].value > 0.5 and model.raised[slot].value > 1e-6:
                 raises_cm[slot] = model.raised[slot].value
@@ -228,7 +241,7 @@ class Master:
             for s in binding:
                 model.largest[s] = 2 * model.largest[s].value
             return self.solve(start, tolerance, seconds, nodes, cutoff)
-        return MasterResult(Plan.from_arrays(self._times, raises_cm), status)
+        return MasterResult(Plan.from_arrays(self._times, raises_cm + self._committed_cm), status)
 
 
 _STATUSES = {

@@ -8,7 +8,7 @@ import numpy as np
 from dikeopt_core.model.cost import approximate_cost
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.solving.grids import Grid
+from dikeopt_core.solving.grids import Grid, within_limits
 from dikeopt_core.solving.partitions import Partition
 from dikeopt_core.solving.patterns import all_together
 from dikeopt_core.solving.results import TIME_LIMIT, Solve
@@ -47,6 +47,7 @@ def solve_on_grid(
     """Repeats until a master brings no better plan, or `seconds` have passed."""
     from dikeopt_core.solving.master import Master  # Pyomo is slow to import
 
+    grid = within_limits(grid, problem)
     began, moments = time.perf_counter(), np.array(grid.moments, dtype=float)
 
     def model_objective(plan: Plan) -> float:

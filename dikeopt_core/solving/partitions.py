@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dikeopt_core.model.curve import accumulated
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.ring import CostFunction, Ring
 
@@ -30,8 +31,9 @@ def promising_partitions(ring: Ring) -> list[Partition]:
     count = len(ring.segments)
     candidates = [Partition("together", ())]
     candidates += [Partition("free", (segment,)) for segment in range(count)]
+    rises = [(s, accumulated(s.water_level_rise, ring.horizon)) for s in ring.segments]
     for family, values in (
-        ("by probability growth", [s.decay * s.water_level_rise for s in ring.segments]),
+        ("by probability growth", [s.decay * rise for s, rise in rises]),
         ("by fixed cost", [_cost_over_slope(s.cost) for s in ring.segments]),
     ):
         order = np.argsort(np.array(values, np.float32), kind="stable").tolist()
@@ -46,7 +48,7 @@ def promising_partitions(ring: Ring) -> list[Partition]:
 def nearest_to(plan: Plan, ring: Ring, partitions: Sequence[Partition]) -> list[int]:
     """Positions of the partitions, first those that the plan comes closest to obeying."""
     times, raises_cm = plan.to_arrays(len(ring.segments))
-    discounts = np.exp(-ring.investment_discount * times)
+    discounts = np.exp(-accumulated(ring.investment_discount, times))
 
     def dissent(partition: Partition) -> float:
         apart = np.isin(np.arange(len(raises_cm)), partition.apart)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dikeopt_core.model.arrays import Flags
 from dikeopt_core.model.compiling import kernel
 from dikeopt_core.model.lines import lowest_of_lines
 from dikeopt_core.model.ring import Floats, Ints
@@ -17,17 +18,21 @@ _STEP_FRACTION = 0.3
 
 
 class Lattice(NamedTuple):
-    """Going from height i to j costs discount·(reach[j] − heights[i]·per_cm[j]).
+    """Going from free height i to j costs discount·(reach[j] − heights[i]·per_cm[j]).
 
-    By [segment, height]: `heights`, `reach`, `per_cm`. By [period, segment]: `offsets` and the
-    `lowest` and `highest` allowed height. By [period, depth]: `damage`. By segment: its
-    `portions` of what the ring's total costs, which add up to 1.
+    By [segment, height]: `heights`. By [epoch, segment, height]: `reach` and `per_cm`; committed
+    work starts a new one of the periods' `epochs`. By [period, segment]: `discount`, `is_open`,
+    `committed_cm`, `offsets` and the `lowest` and `highest` allowed height. By [period, depth]:
+    `damage`. By segment: its `portions` of what the ring's total costs, which add up to 1.
     """
 
     heights: Floats
+    epochs: Ints
     reach: Floats
     per_cm: Floats
     discount: Floats
+    is_open: Flags
+    committed_cm: Floats
     offsets: Floats
     lowest: Ints
     highest: Ints
@@ -36,17 +41,28 @@ class Lattice(NamedTuple):
 
 
 @kernel
+def _pay_committed(lattice: Lattice, period: int, segment: int, values: Floats) -> None:
+    cm, epoch = lattice.committed_cm[period, segment], lattice.epochs[period]
+    for j in range(len(values) if cm else 0):
+        before = lattice.heights[segment, j] - cm
+        cost = lattice.reach[epoch, segment, j] - before * lattice.per_cm[epoch, segment, j]
+        values[j] += lattice.discount[period, segment] * cost
+
+
+@kernel
 def _arrive(
     lattice: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
 ) -> None:
     """From the cheapest cost of standing at each height to that after this period's jump."""
-    discount, end = lattice.discount[period], lattice.highest[period, segment] + 1
-    query, cheapest = work[0], work[1]
+    discount, end = lattice.discount[period, segment], lattice.highest[period, segment] + 1
+    query, cheapest, epoch = work[0], work[1], lattice.epochs[period]
+    _pay_committed(lattice, period, segment, values)
+    end *= lattice.is_open[period, segment]
     for j in range(end):
-        query[j] = discount * lattice.per_cm[segment, j]
+        query[j] = discount * lattice.per_cm[epoch, segment, j]
     lowest_of_lines(values[:end], lattice.heights[segment], query, cheapest, hull)
     for j in range(end):
-        values[j] = min(values[j], discount * lattice.reach[segment, j] + cheapest[j])
+        values[j] = min(values[j], discount * lattice.reach[epoch, segment, j] + cheapest[j])
     values[: lattice.lowest[period, segment]] = np.inf
 
 
@@ -55,13 +71,17 @@ def _depart(
     lattice: Lattice, period: int, segment: int, values: Floats, work: Floats, hull: Ints
 ) -> None:
     """From the cost to go after this period's jump to that before it: `_arrive` in a mirror."""
-    discount, top = lattice.discount[period], lattice.highest[period, segment]
+    discount, top = lattice.discount[period, segment], lattice.highest[period, segment]
     query, cheapest, landing, slopes = work[0], work[1], work[2], work[3]
     values[: lattice.lowest[period, segment]] = np.inf
     values[top + 1 :] = np.inf
+    epoch = lattice.epochs[period]
+    if not lattice.is_open[period, segment]:
+        _pay_committed(lattice, period, segment, values)
+        return
     for j in range(top + 1):
-        landing[top - j] = values[j] + discount * lattice.reach[segment, j]
-        slopes[top - j] = -discount * lattice.per_cm[segment, j]
+        landing[top - j] = values[j] + discount * lattice.reach[epoch, segment, j]
+        slopes[top - j] = -discount * lattice.per_cm[epoch, segment, j]
         query[top - j] = -lattice.heights[segment, j]
     lowest_of_lines(landing[: top + 1], slopes, query, cheapest, hull)
     for j in range(top + 1):
@@ -184,9 +204,16 @@ def walk(lattice: Lattice, offsets: Ints, to_go: Floats) -> Floats:
         total = lattice.damage[period, :depths].copy()
         for s in range(count):
             here, highest = standing[s], lattice.highest[period, s]
+            reach, per_cm = (
+                lattice.reach[lattice.epochs[period]],
+                lattice.per_cm[lattice.epochs[period]],
+            )
             for j in range(here, highest + 1):
-                jump = lattice.reach[s, j] - lattice.heights[s, here] * lattice.per_cm[s, j]
-                values[s, j] = to_go[period, s, j] + (j > here) * lattice.discount[period] * jump
+                jump = lattice.discount[period, s] * (
+                    reach[s, j] - lattice.heights[s, here] * per_cm[s, j]
+                )
+                jump = jump if lattice.is_open[period, s] else np.inf
+                values[s, j] = to_go[period, s, j] + (jump if j > here else 0.0)
             lowest = max(here, lattice.lowest[period, s])
             _least_reaching(values[s], offsets[period, s], lowest, highest, own[:depths])
             for depth in range(depths):

@@ -4,25 +4,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dikeopt_core.model.cost import log_damage_with_tail
+from dikeopt_core.model.curve import accumulated
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Floats
+from dikeopt_core.solving.framing import Pattern
 
-Pattern = tuple[Floats, Floats]
 _MOST_JOINT_HEIGHTENINGS = 8
 
 
 def _yearly_need_cm(problem: Problem) -> Floats:
-    """By segment: β/(θ + λ), the rate at which an optimal height rises in the long run."""
+    """By segment: β/(θ + λ), the rate at which an optimal height rises, with β at its mean."""
     ring = problem.rings[0]
-    rates = [ring.risk_growth(s) / (ring.net_decay(s) + s.cost.exponent) for s in ring.segments]
+    growth = accumulated(ring.damage_growth, ring.horizon)
+    rates = [
+        (s.decay * accumulated(s.water_level_rise, ring.horizon) + growth)
+        / (ring.horizon * (ring.net_decay(s) + s.cost.exponent))
+        for s in ring.segments
+    ]
     return np.maximum(rates, 0.02)
 
 
 def all_together(problem: Problem, first_time: float) -> Iterator[Pattern]:
     """Every segment raised at the same 1 to 8 evenly spread moments."""
     ring = problem.rings[0]
-    levels = log_damage_with_tail(ring, np.arange(float(ring.horizon)))[:, 0]
+    levels = problem.arrays.log_risk[0, 0]
     head_start_cm = (levels.max() - levels) / problem.arrays.decay[0]
     for count in range(1, _MOST_JOINT_HEIGHTENINGS + 1):
         interval = (ring.horizon - first_time) / count

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dikeopt_core.model.certificate import Limit, Shares, height_limits_cm
-from dikeopt_core.model.cost import RingArrays, log_damage_with_tail
+from dikeopt_core.model.cost import RingArrays, free_levels
 from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.plan_limits import committed_cm, open_years
 from dikeopt_core.model.ring import Floats, Ints, Ring
 from dikeopt_core.solving.passes import Lattice, price_pass, walk
 
@@ -18,8 +19,10 @@ _PASSES_BETWEEN_PLANS = 3
 _SAMPLES = 16
 
 
-def _period_starts(horizon: int) -> Floats:
-    return np.concatenate([np.arange(0.0, min(horizon, 100), 2), np.arange(100.0, horizon, 5)])
+def _period_starts(ring: Ring) -> Floats:
+    committed = [work.time + after for work in ring.committed for after in (0, 1)]
+    starts = [*range(0, 100, 2), *range(100, ring.horizon, 5), ring.earliest_work, ring.cap_from]
+    return np.unique([float(time) for time in (*starts, *committed) if time < ring.horizon])
 
 
 def _last_years(starts: Floats, horizon: int) -> Ints:
@@ -39,7 +42,7 @@ def _build_lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Lim
     decay, cost = arrays.decay[0][:, None], arrays.cost[0].T[:, :, None]
     tops = np.ceil(useful_heights_cm(ring)[:, None] * decay / step)
     heights = np.minimum(np.arange(tops.max() + 1), tops) * step / decay
-    logs = log_damage_with_tail(ring, starts)
+    logs = free_levels(ring, starts)
     ring_level = logs.max(axis=0)
     levels = ring_level[:, None] - step * np.arange(heights.shape[1])
     relief = max(ring.damage_per_height, 0) / decay[arrays.lowest]
@@ -48,12 +51,27 @@ def _build_lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Lim
     highest = np.clip(
         np.ceil(most[:, _last_years(starts, ring.horizon)] * decay / step - 0.25), lowest, tops
     )
+    years = starts.astype(int)
+    is_open, committed = open_years(ring)[:, years], committed_cm(ring)[:, years]
+    # A segment enters and leaves a closed period at one height.
+    closed = np.flatnonzero(~is_open.all(axis=0))
+    for period in closed[closed > 0][::-1]:
+        lowest[:, period - 1] = np.where(is_open[:, period], *lowest[:, period - 1 : period + 1].T)
+    lowest *= np.logical_or.accumulate(is_open, axis=1)
+    highest = np.maximum(highest, lowest)
+    for period in closed:
+        before = highest[:, period - 1] if period else 0
+        highest[:, period] = np.where(is_open[:, period], highest[:, period], before)
+    done, epochs = np.unique(committed.cumsum(axis=1).T, axis=0, return_inverse=True)
     typical_cost = cost_terms(cost, 2 / decay, 3 / decay)[0][:, 0]
     typical_cost /= np.exp([3 * s.cost.exponent / s.decay for s in ring.segments])
     return Lattice(
         heights,
-        *cost_terms(cost, heights, heights)[:2],
-        np.exp(-ring.investment_discount * starts),
+        epochs,
+        *cost_terms(cost, heights, heights + done[:, :, None])[:2],
+        np.exp(arrays.log_price[0, years]),
+        np.ascontiguousarray(is_open.T),
+        np.ascontiguousarray(committed.T),
         np.ascontiguousarray((ring_level - logs).T / step),
         np.ascontiguousarray(lowest.T, np.int64),
         np.ascontiguousarray(highest.T, np.int64),
@@ -76,7 +94,7 @@ class PriceSearch:
         parent: "PriceSearch | None" = None,
     ) -> None:
         self._ring, self.step, self.limits = ring, step, tuple(limits)
-        self._starts = _period_starts(ring.horizon)
+        self._starts = _period_starts(ring)
         self._lattice = lattice = _build_lattice(ring, self._starts, step, limits)
         self._random = np.random.default_rng(0)
         self._turn = 0
@@ -112,9 +130,8 @@ class PriceSearch:
             if remaining < averaged_passes:
                 self._averaged += self._prices / averaged_passes
             if remaining % _PASSES_BETWEEN_PLANS == 0:
-                plans.append(
-                    Plan.from_arrays(self._starts, walk(self._lattice, offsets, self._to_go))
-                )
+                raises_cm = walk(self._lattice, offsets, self._to_go) + self._lattice.committed_cm.T
+                plans.append(Plan.from_arrays(self._starts, raises_cm))
         return plans
 
     def _own_heights(self) -> Ints:
@@ -133,7 +150,7 @@ class PriceSearch:
         # A limit falls in a period's last year: "at most" binds that period, "at least" the next.
         too_high = sum(np.maximum(sample[:-1] - heights, 0) for sample in own)
         too_low = sum(np.maximum(heights - sample[1:], 0) for sample in own)
-        score = np.minimum(too_high, too_low) * np.outer(lattice.discount[:-1], lattice.portions)
+        score = np.minimum(too_high, too_low) * (lattice.discount[:-1] * lattice.portions)
         height, period, segment = np.unravel_index(score.argmax(), score.shape)
         time = _last_years(self._starts, self._ring.horizon)[period]
         return Limit(int(segment), int(time), float(lattice.heights[segment, height]), True)

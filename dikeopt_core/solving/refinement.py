@@ -24,6 +24,8 @@ _CHANGES_PER_SEARCH = 120
 _FINALISTS = 3
 _FINALIST_MARGIN = 5e-4
 _WORTHWHILE = 1e-7
+# With more moments than this, work is nearly continuous and its pattern hardly matters.
+_MOST_MOMENTS = 40
 
 
 class Refiner:
@@ -34,6 +36,7 @@ class Refiner:
         self._optimiser = ScheduleOptimiser(problem)
         self._seen: set[tuple[bytes, bytes]] = set()
         self._schedules = [self._optimiser.heights_for(Plan())]
+        self._finished: list[Schedule] = []
 
     @property
     def best(self) -> Schedule:
@@ -59,6 +62,12 @@ class Refiner:
         for pattern in islice(filter(self._is_new, patterns), most):
             self._try(pattern, ROUGH)
 
+    def keep(self, plan: Plan) -> None:
+        """Take a plan whose years are good already. What `finish` gives is at least as cheap."""
+        schedule = self._optimiser.heights_for(plan, FINEST)
+        self._schedules.append(schedule)
+        self._finished.append(schedule)
+
     def add_joint_patterns(self) -> None:
         first_time = self.best.times[0] if len(self.best.times) else 0.0
         for pattern in filter(self._is_new, all_together(self.problem, first_time)):
@@ -67,7 +76,7 @@ class Refiner:
     def search_nearby(self) -> None:
         """Change the best pattern while that pays, from the first moment to the last."""
         budget, moment, best = _CHANGES_PER_SEARCH, 0, self.best
-        while budget and moment < len(best.times):
+        while budget and moment < len(best.times) <= _MOST_MOMENTS:
             changes = changes_at(self.problem, best.times, best.raises_cm, moment)
             moment += 1
             for pattern in islice(filter(self._is_new, changes), budget):
@@ -79,9 +88,11 @@ class Refiner:
                     break
 
     def _in_whole_years(self, schedule: Schedule) -> Schedule:
-        schedule = self._optimiser.optimise(schedule.times, schedule.raises_cm, FINE, move=True)
-        best, moment = self._optimiser.heights_for(schedule.plan), 0
-        while moment < len(best.times):
+        best, moment = schedule, 0
+        if schedule not in self._finished:
+            moved = self._optimiser.optimise(schedule.times, schedule.raises_cm, FINE, move=True)
+            best = self._optimiser.heights_for(moved.plan)
+        while moment < len(best.times) <= _MOST_MOMENTS:
             for shift in (-1, 1):
                 times = best.times + shift * (np.arange(len(best.times)) == moment)
                 if 0 <= times[moment] < self.problem.horizon:
@@ -104,7 +115,7 @@ class Refiner:
                 finalists.append(schedule)
         best = min(map(self._in_whole_years, finalists), key=lambda schedule: schedule.objective)
         polished = self._optimiser.heights_for(best.plan, FINEST)
-        return min(polished, best, key=lambda schedule: schedule.objective).plan
+        return min(polished, best, *self._finished, key=lambda schedule: schedule.objective).plan
 
 
 def _early_pattern(schedule: Schedule) -> bytes:

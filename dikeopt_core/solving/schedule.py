@@ -5,16 +5,20 @@ from functools import cache
 
 import numpy as np
 
+from dikeopt_core.model.cost import RingArrays
 from dikeopt_core.model.investment import cost_terms
-from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.model.ring import CAP_SLACK_CM, Floats
+from dikeopt_core.model.ring import Floats
 from dikeopt_core.solving.descent import descend
+from dikeopt_core.solving.framing import Frame, without_idle_moments
 from dikeopt_core.solving.smoothing import Smoothing, heights_of
 
 # A typical change of ln(cost) per year, which puts times and heights on one scale.
 _YEARLY_CHANGE = 0.04
 _LEAST_RAISE_CM = 1e-9
+# While times move, curves are averaged over this many years to each side.
+_CALMING_YEARS = 6
 
 
 @dataclass(frozen=True)
@@ -32,15 +36,19 @@ FINEST = Effort((0.01, 0.002, 0.0003, 0.00003), 32, 1e-13)
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A plan whose times may be fractions of years, and its true objective."""
+    """Free work whose times may be fractions of years, and its objective with the committed work.
+
+    With fractions, `plan` is rounded and may break a cap until `heights_for` has been through it.
+    """
 
     times: Floats
     raises_cm: Floats
     objective: float
+    committed: tuple[Heightening, ...] = ()
 
     @property
     def plan(self) -> Plan:
-        return Plan.from_arrays(self.times, self.raises_cm)
+        return Plan(Plan.from_arrays(self.times, self.raises_cm).heightenings + self.committed)
 
 
 @cache
@@ -49,87 +57,81 @@ def _quadrature(nodes: int) -> tuple[Floats, Floats]:
     return (positions + 1) / 2, weights / 2
 
 
+def _calmed(arrays: RingArrays) -> RingArrays:
+    """Without the wobbles, in each of which a moving time would get stuck. Lines stay the same."""
+    if len(arrays.knots) == 2:
+        return arrays
+    years = np.arange(arrays.log_risk.shape[1])
+    reach = np.minimum(np.minimum(years, years[::-1]), _CALMING_YEARS)
+    sums = np.pad(arrays.log_risk, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
+    means = (sums[:, years + reach + 1] - sums[:, years - reach]) / (2 * reach + 1)[:, None]
+    return arrays._replace(log_risk=np.ascontiguousarray(means))
+
+
 class ScheduleOptimiser:
-    """Whatever it is given, what it returns keeps the ring's cap."""
+    """Whatever it is given, with or without committed work, what it returns keeps all limits."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        arrays = problem.arrays
-        headroom = CAP_SLACK_CM / 2 - arrays.cap_offset_cm
-        rising = arrays.water_level_rise > 0
-        never = np.where(headroom < 0, 0, np.inf)
-        years = np.divide(headroom, arrays.water_level_rise, never, where=rising).min(axis=0)
-        # By segment: the last year in which a first heightening keeps the cap.
-        self._deadlines = np.clip(np.floor(years), 0, problem.horizon)
-        self._bound_by_cap = np.flatnonzero(self._deadlines < problem.horizon)
+        self._frame, self._calm = Frame(problem), _calmed(problem.arrays)
         self._regret_scale = problem.optima[0].cost if problem.criterion == "maximum" else 0.0
 
-    def _in_time_for_cap(self, times: Floats, raises_cm: Floats) -> tuple[Floats, Floats]:
-        """Move each first heightening that comes too late to a moment that does not."""
-        for segment in self._bound_by_cap[np.argsort(self._deadlines[self._bound_by_cap])]:
-            deadline = self._deadlines[segment]
-            in_time = int(np.searchsorted(times, deadline, side="right"))
-            if raises_cm[segment, :in_time].any():
-                continue
-            if in_time == 0 or times[in_time - 1] < deadline - 20:
-                times = np.insert(times, in_time, deadline)
-                raises_cm, in_time = np.insert(raises_cm, in_time, 0, axis=1), in_time + 1
-            raises_cm, later = raises_cm.copy(), np.flatnonzero(raises_cm[segment])
-            raises_cm[segment, in_time - 1] = 1.0
-            if len(later) and times[later[0]] < deadline + 20:
-                raises_cm[segment, in_time - 1] = raises_cm[segment, later[0]]
-                raises_cm[segment, later[0]] = 0
-        used = raises_cm.any(axis=0)
-        return times[used], raises_cm[:, used]
-
-    def _metric(self, times: Floats, raises_cm: Floats) -> Floats:
+    def _metric(self, times: Floats, heights: Floats, raised: np.ndarray) -> Floats:
         """Curvatures are about proportional to what a heightening or moment costs."""
-        arrays, raised = self.problem.arrays, raises_cm > 0
-        cost, heights = arrays.cost[0].T[:, :, None], raises_cm.cumsum(axis=1)
+        arrays = self.problem.arrays
         decay = arrays.decay[0][:, None]
-        discounts = np.exp(-arrays.investment_discount.min() * times)
-        whole, per_cm, per_height = cost_terms(cost, 2 / decay, heights)
-        whole, marginal = whole * discounts, (per_cm + per_height) * discounts
-        by_moment = (whole * raised).sum(axis=0) * _YEARLY_CHANGE**2
-        return 1 / np.concatenate([(5 * marginal * decay)[raised], by_moment])
+        discounts = np.exp(arrays.log_price[:, times.astype(int)].max(axis=0).T)
+        whole, per_cm, per_height = cost_terms(arrays.cost[0].T[:, :, None], 2 / decay, heights)
+        by_entry = (5 * (per_cm + per_height) * discounts * decay)[raised]
+        by_moment = (whole * discounts * raised).sum(axis=0) * _YEARLY_CHANGE**2
+        return 1 / np.concatenate([by_entry, np.where(by_moment > 0, by_moment, np.inf)])
 
-    def _time_box(self, times: Floats, raised: np.ndarray) -> Floats:
-        """Each moment may go halfway to its neighbours, which keeps them in order."""
-        halfway = (times[1:] + times[:-1]) / 2
-        box = np.array([np.append(0.0, halfway), np.append(halfway, self.problem.horizon - 1)])
-        first = raised[self._bound_by_cap].argmax(axis=1)
-        np.minimum.at(box[1], first, self._deadlines[self._bound_by_cap])
-        return box
-
-    def optimise(self, times: Floats, raises_cm: Floats, effort: Effort, move: bool) -> Schedule:
-        """The best heights, and with `move` the best times, near the given ones."""
-        times, raises_cm = self._in_time_for_cap(times, raises_cm)
-        arrays, raised = self.problem.arrays, raises_cm > 0
+    def _descended(
+        self, times: Floats, raises_cm: Floats, effort: Effort, move: bool, least_cm: float
+    ) -> Schedule:
+        problem, frame = self.problem, self._frame
+        times, raises_cm, committed = frame.with_committed(*frame.fitted(times, raises_cm))
+        arrays, raised = self._calm if move else problem.arrays, raises_cm > 0
         count = int(raised.sum())
         entries = np.full(raised.shape, -1, np.int64)
         entries[raised] = np.arange(count)
+        nodes, regret = _quadrature(effort.quadrature_nodes), (problem.offsets, self._regret_scale)
+        form = Smoothing(entries, committed, least_cm, *nodes, 0.0, *regret)
         heights, held = np.empty((len(raised), len(times) + 1)), np.empty(raised.shape)
-        x = np.concatenate([raises_cm[raised], times])
-        if len(self._bound_by_cap):
-            heights_of(arrays, entries, np.concatenate([np.zeros(count), times]), heights, held)
-            above_floor = raises_cm.cumsum(axis=1) - heights[:, 1:]
-            x[:count] = np.clip(above_floor[raised], 0, x[:count])
+        x, given = np.concatenate([raises_cm[raised], times]), (raises_cm + committed).cumsum(1)
+        if least_cm or len(frame.bound_by_cap):
+            heights_of(arrays, form, np.concatenate([np.zeros(count), times]), heights, held)
+            x[:count] = np.maximum(
+                np.minimum((given - heights[:, 1:])[raised], x[:count] - least_cm), 0
+            )
         if count:
-            metric = self._metric(times, raises_cm)
-            box = np.array([np.zeros(len(x)), np.full(len(x), np.inf)])
+            metric = self._metric(times, given, raised)
+            box = np.zeros((2, len(x)))
+            box[1] = np.inf
             for temperature in effort.temperatures:
-                box[:, count:] = self._time_box(x[count:], raised) if move else times
-                nodes = _quadrature(effort.quadrature_nodes)
-                form = Smoothing(
-                    entries, *nodes, temperature, self.problem.offsets, self._regret_scale
-                )
-                descend(arrays, form, x, box, metric, effort.tolerance)
-        heights_of(arrays, entries, x, heights, held)
-        raises_cm = np.diff(heights, axis=1)
+                box[:, count:] = frame.time_box(x[count:], raised, committed) if move else times
+                smooth = form._replace(temperature=temperature)
+                descend(arrays, smooth, x, box, metric, effort.tolerance)
+        heights_of(arrays, form, x, heights, held)
+        raises_cm = np.maximum(heights[:, 1:] - heights[:, :-1], least_cm) * raised
         raises_cm[raises_cm < _LEAST_RAISE_CM] = 0
-        used = raises_cm.any(axis=0)
-        times, raises_cm = x[count:][used], np.ascontiguousarray(raises_cm[:, used])
-        return Schedule(times, raises_cm, self.problem.objective_of(times, raises_cm))
+        objective = problem.objective_of(x[count:], raises_cm + committed)
+        free = without_idle_moments(x[count:], raises_cm)
+        return Schedule(*free, objective, tuple(problem.rings[0].committed))
+
+    def optimise(self, times: Floats, raises_cm: Floats, effort: Effort, move: bool) -> Schedule:
+        """The best heights, and with `move` the best times, near the given ones.
+
+        Heightenings that come out under the least one are enlarged or dropped, as is cheapest.
+        """
+        least_cm = float(self.problem.rings[0].least_heightening_cm)
+        loose = self._descended(times, raises_cm, effort, move, 0.0)
+        if not least_cm or (loose.raises_cm[loose.raises_cm > 0] >= least_cm).all():
+            return loose
+        kept = (loose.raises_cm * (loose.raises_cm >= part * least_cm) for part in (0, 0.5, 1))
+        patterns = {pattern.tobytes(): pattern for pattern in kept}.values()
+        schedules = (self._descended(loose.times, p, effort, move, least_cm) for p in patterns)
+        return min(schedules, key=lambda schedule: schedule.objective)
 
     def heights_for(self, plan: Plan, effort: Effort = FINE) -> Schedule:
         """The best heights for this plan's years."""

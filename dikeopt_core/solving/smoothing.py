@@ -1,8 +1,8 @@
 """The objective for a fixed pattern, made smooth, with its gradient.
 
 The variables are one extra heightening for each entry of the pattern, then the moments. A segment
-is raised to what the cap asks until its next heightening, plus that extra, so simple bounds on the
-variables describe exactly the allowed plans.
+is raised by the least heightening or to what the cap asks until its next entry, plus that extra,
+so simple bounds on the variables describe exactly the allowed plans.
 """
 
 import math
@@ -19,13 +19,15 @@ _REGRET_TEMPERATURE = 0.05
 
 
 class Smoothing(NamedTuple):
-    """`entries` gives each [segment, moment] its variable, or −1 if it is not raised.
+    """`entries` gives each [segment, moment] its variable, or −1 if it has no free work.
 
     `nodes` and `weights` are a quadrature rule on [0, 1]. `regret_scale` is the size of the
     objective if the maximum regret is minimised, and otherwise 0.
     """
 
     entries: Ints
+    committed_cm: Floats
+    least_cm: float
     nodes: Floats
     weights: Floats
     temperature: float
@@ -49,55 +51,55 @@ def _soft_maximum(values: Floats, temperature: float) -> float:
 
 
 @kernel
-def cap_floor(rings: RingArrays, segment: int, time: float) -> tuple[float, float]:
-    """The height that the cap asks in the worst scenario, and its rise per year."""
-    floor, slope = -np.inf, 0.0
-    for s in range(len(rings.decay)):
-        needed = rings.cap_offset_cm[s, segment] + rings.water_level_rise[s, segment] * time
-        if needed > floor:
-            floor, slope = needed, rings.water_level_rise[s, segment]
-    return floor, slope
-
-
-@kernel
-def heights_of(rings: RingArrays, entries: Ints, x: Floats, heights: Floats, held: Floats) -> None:
+def heights_of(
+    rings: RingArrays, form: Smoothing, x: Floats, heights: Floats, held: Floats
+) -> None:
     """Fill heights[segment, 1 + moment]. Where the cap sets one, `held` is its slope, else −1."""
+    entries, floors = form.entries, rings.floors_cm
     count, moments = entries.shape
     times = x[len(x) - moments :]
     for segment in range(count):
-        heights[segment, 0] = 0.0
+        heights[segment, 0], free, committed = 0.0, 0.0, 0.0
         for moment in range(moments):
-            height, held[segment, moment] = heights[segment, moment], -1.0
+            held[segment, moment] = -1.0
             if entries[segment, moment] >= 0:
                 following = moment + 1
                 while following < moments and entries[segment, following] < 0:
                     following += 1
                 until = times[following] if following < moments else rings.horizon
-                floor, slope = cap_floor(rings, segment, until)
-                if floor > height:
-                    height, held[segment, moment] = floor, slope
-                height += x[entries[segment, moment]]
-            heights[segment, moment + 1] = height
+                year = min(int(until), floors.shape[1] - 2)
+                slope = floors[segment, year + 1] - floors[segment, year]
+                floor = floors[segment, year] + slope * (until - year)
+                free += form.least_cm
+                if floor > free:
+                    free, held[segment, moment] = floor, slope
+                free += x[entries[segment, moment]]
+            committed += form.committed_cm[segment, moment]
+            heights[segment, moment + 1] = free + committed
 
 
 @kernel
 def _investment(
-    rings: RingArrays, s: int, entries: Ints, times: Floats, heights: Floats, slopes: Floats
+    rings: RingArrays, s: int, form: Smoothing, times: Floats, heights: Floats, slopes: Floats
 ) -> float:
     """`slopes` gathers the gradient: a row for each segment's heights, then one for the times."""
-    total, count = 0.0, len(heights)
+    total, count, log_price = 0.0, len(heights), rings.log_price[s]
     for moment in range(len(times)):
-        discount = math.exp(-rings.investment_discount[s] * times[moment])
+        year = min(int(times[moment]), len(log_price) - 2)
+        known_log, discount = 0.0, 1.0
         for segment in range(count):
-            if entries[segment, moment] >= 0:
+            if form.entries[segment, moment] >= 0 or form.committed_cm[segment, moment] > 0:
+                rate = log_price[year + 1, segment] - log_price[year, segment]
+                log = log_price[year, segment] + rate * (times[moment] - year)
+                if log != known_log:
+                    known_log, discount = log, math.exp(log)
                 cost, height = rings.cost[s, segment], heights[segment, moment + 1]
                 raise_cm = height - heights[segment, moment]
                 value, per_cm, per_height = compiled_cost_terms(cost, raise_cm, height)
-                value *= discount
                 slopes[segment, moment + 1] += discount * (per_cm + per_height)
                 slopes[segment, moment] -= discount * per_cm
-                slopes[count, moment + 1] -= rings.investment_discount[s] * value
-                total += value
+                slopes[count, moment + 1] += rate * discount * value
+                total += discount * value
     return total
 
 
@@ -107,8 +109,8 @@ def _damage(
 ) -> float:
     """Quadrature between the moments; in the last interval one more node is the tail."""
     total, count, last = 0.0, len(heights), len(times)
-    log_risk, rates, decay = rings.log_risk[s], rings.risk_rate[s], rings.decay[s]
-    levels = np.empty(count)
+    log_risk, decay = rings.log_risk[s], rings.decay[s]
+    levels, rates = np.empty(count), np.empty(count)
     for interval in range(last + 1):
         start = times[interval - 1] if interval else 0.0
         length = (times[interval] if interval < last else rings.horizon) - start
@@ -117,10 +119,13 @@ def _damage(
             tail = node == len(form.nodes)
             position = 1.0 if tail else form.nodes[node]
             time = start + position * length
+            year = min(int(time), len(log_risk) - 2)
             for k in range(count):
-                levels[k] = log_risk[k] + rates[k] * time - decay[k] * heights[k, interval]
+                rates[k] = log_risk[year + 1, k] - log_risk[year, k]
+                unraised = log_risk[year, k] + rates[k] * (time - year)
+                levels[k] = unraised - decay[k] * heights[k, interval]
             density = math.exp(_soft_maximum(levels, form.temperature) + deepening)
-            density *= 1 / rings.damage_discount[s] if tail else form.weights[node]
+            density *= 1 / rings.tail_discount[s] if tail else form.weights[node]
             value, rate = density if tail else density * length, 0.0
             for k in range(count):
                 slopes[k, interval] -= value * levels[k] * decay[k]
@@ -138,11 +143,11 @@ def smooth_objective(rings: RingArrays, form: Smoothing, x: Floats, gradient: Fl
     count, moments = form.entries.shape
     scenarios, first_time = len(form.offsets), len(x) - moments
     heights, held = np.empty((count, moments + 1)), np.empty((count, moments))
-    heights_of(rings, form.entries, x, heights, held)
+    heights_of(rings, form, x, heights, held)
     slopes, costs = np.zeros((scenarios, count + 1, moments + 2)), np.empty(scenarios)
     mean = 0.0
     for s in range(scenarios):
-        costs[s] = _investment(rings, s, form.entries, x[first_time:], heights, slopes[s])
+        costs[s] = _investment(rings, s, form, x[first_time:], heights, slopes[s])
         costs[s] += _damage(rings, s, form, x[first_time:], heights, slopes[s]) - form.offsets[s]
         mean += costs[s] / scenarios
     if form.regret_scale > 0:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from dikeopt_core.model.cost import keeps_cap
+from dikeopt_core.model.plan_limits import broken_limits
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Ring
 from dikeopt_core.solving.bounding import (
@@ -13,7 +13,8 @@ from dikeopt_core.solving.bounding import (
     bound_ring,
     bound_robust,
 )
-from dikeopt_core.solving.grids import Grid, grid_through, initial_grid, refined_grid
+from dikeopt_core.solving.grids import Grid, grid_through, initial_grid, refined_grid, within_limits
+from dikeopt_core.solving.one_segment import cheapest_plan
 from dikeopt_core.solving.options import Method, SolverOptions
 from dikeopt_core.solving.outer_approximation import Stopping, solve_on_grid
 from dikeopt_core.solving.partitions import Partition, nearest_to, promising_partitions
@@ -41,11 +42,13 @@ class Discretization:
 
 def discretize(problem: Problem, options: SolverOptions) -> Discretization:
     grid = initial_grid(problem.segments, problem.horizon, options.binaries)
-    return Discretization(grid, tuple(promising_partitions(problem.rings[0])))
+    return Discretization(
+        within_limits(grid, problem), tuple(promising_partitions(problem.rings[0]))
+    )
 
 
 def _scenario_solves(problem: Problem) -> list[Solve]:
-    """A robust plan must beat each scenario's own, where that keeps the cap in all scenarios."""
+    """A robust plan must beat each scenario's own, where that keeps the limits in all scenarios."""
     return [
         Solve(
             f"plan of scenario {number}",
@@ -55,7 +58,7 @@ def _scenario_solves(problem: Problem) -> list[Solve]:
             problem.objective(optimum.plan),
         )
         for number, optimum in enumerate(problem.optima, 1)
-        if all(keeps_cap(ring, optimum.plan) for ring in problem.rings)
+        if not any(broken_limits(ring, optimum.plan) for ring in problem.rings)
     ]
 
 
@@ -89,7 +92,10 @@ def bound(problem: Problem) -> Solution:
     began, refiner = time.perf_counter(), Refiner(problem)
     refiner.add((optimum.plan for optimum in problem.optima), most=None)
     proof = bound_robust(problem) if problem.optima else bound_ring(refiner)
-    refiner.add_joint_patterns()
+    if problem.segments == 1:
+        refiner.keep(cheapest_plan(problem))
+    else:
+        refiner.add_joint_patterns()
     return _solution([*_scenario_solves(problem), _refined(refiner, "bound", began)], proof)
 
 

@@ -8,6 +8,7 @@ from dikeopt_core.model.compiling import kernel_folder
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import CostFunction, Ring, Segment
 from dikeopt_core.solving.bounding import bound_ring
+from dikeopt_core.solving.one_segment import cheapest_plan
 from dikeopt_core.solving.refinement import Refiner
 
 COMPILING = "Compiling the solver. This takes some 15 seconds, the first time only."
@@ -26,5 +27,5 @@ def compile_kernels(announce: bool = True) -> None:
         ring = Ring((Segment(1e-3, 0.04, 0.5, CostFunction(10, 0.5)),), 2000, 0.02, 0.05, 0.05)
         refiner = Refiner(Problem((ring,)))
         bound_ring(refiner)
-        refiner.finish()
+        refiner.keep(cheapest_plan(refiner.problem))
         (kernel_folder() / "compiled").touch()

@@ -10,6 +10,32 @@ from scipy.optimize import minimize
 from dikeopt_core import Heightening, Plan
 
 
+def until(rate, time):
+    """A number or a curve, added up from 0 to this time."""
+    if not hasattr(rate, "starts"):
+        return rate * time
+    pieces = zip(rate.starts, [*rate.starts[1:], math.inf], rate.slopes, strict=True)
+    return sum(slope * (min(end, time) - start) for start, end, slope in pieces if start < time)
+
+
+def tail_rate(ring):
+    return until(ring.damage_discount, ring.horizon + 1) - until(ring.damage_discount, ring.horizon)
+
+
+def probability(segment, time, height_cm):
+    water_cm = until(segment.water_level_rise, time)
+    return segment.flood_probability * np.exp(segment.decay * (water_cm - height_cm))
+
+
+def discounted_loss(ring, time):
+    growth = until(ring.damage_growth, time) - until(ring.damage_discount, time)
+    return ring.damage * math.exp(growth)
+
+
+def work_factor(ring, segment, time):
+    return math.exp(until(segment.price_growth, time) - until(ring.investment_discount, time))
+
+
 def height(plan, segment, time):
     return sum(h.cm for h in plan.heightenings if h.segment == segment and h.time <= time)
 
@@ -24,59 +50,75 @@ def cost_by_quadrature(ring, plan, really_lowest=False):
     initial = [segment.height_cm for segment in ring.segments]
 
     def discounted_damage(time, heights):
-        probability = max(
-            s.flood_probability * math.exp(s.decay * (s.water_level_rise * time - h))
-            for s, h in zip(ring.segments, heights, strict=True)
-        )
+        weakest = max(probability(s, time, h) for s, h in zip(ring.segments, heights, strict=True))
         rise = (
             min(np.add(initial, heights)) - min(initial)
             if really_lowest
             else heights[np.argmin(initial)]
         )
-        exponent = (
-            ring.damage_growth - ring.damage_discount
-        ) * time + ring.damage_per_height * rise
-        return probability * ring.damage * math.exp(exponent)
+        return weakest * discounted_loss(ring, time) * math.exp(ring.damage_per_height * rise)
 
-    total = 0.0
+    total, rates = 0.0, [ring.damage_growth, ring.damage_discount]
+    rates += [segment.water_level_rise for segment in ring.segments]
+    bends = [year for rate in rates for year in getattr(rate, "starts", ()) if year < ring.horizon]
     for start, end in itertools.pairwise(
-        sorted({0, *plan.times, *range(0, ring.horizon, 10), ring.horizon})
+        sorted({*bends, *plan.times, *range(0, ring.horizon, 10), ring.horizon})
     ):
         heights = [height(plan, segment, start) for segment in range(len(initial))]
         total += quad(discounted_damage, start, end, (heights,), epsabs=0, epsrel=1e-10)[0]
-    total += discounted_damage(ring.horizon, heights) / ring.damage_discount
+    total += discounted_damage(ring.horizon, heights) / tail_rate(ring)
     for work in plan.heightenings:
         undiscounted = price(
             ring.segments[work.segment].cost, work.cm, height(plan, work.segment, work.time)
         )
-        total += undiscounted * math.exp(-ring.investment_discount * work.time)
+        total += undiscounted * work_factor(ring, ring.segments[work.segment], work.time)
     return total
 
 
 def dynamic_programme(ring, step_cm=1.0, top_cm=600):
-    """The cheapest plan of a one-segment ring with heights on a grid, trying every jump."""
+    """The cheapest plan of a one-segment ring with heights on a grid, trying every jump.
+
+    Committed amounts must be multiples of the step.
+    """
     (segment,) = ring.segments
     heights = np.arange(0, top_cm, step_cm)
     raises = heights[None, :] - heights[:, None]
     jumps = np.where(
         raises > 0, price(segment.cost, raises, heights[None, :]), np.where(raises == 0, 0, np.inf)
     )
-    rate = segment.decay * segment.water_level_rise + ring.damage_growth - ring.damage_discount
-    risk = (
-        segment.flood_probability
-        * ring.damage
-        * np.exp((ring.damage_per_height - segment.decay) * heights)
-    )
-    values = np.where(heights == 0, 0, np.inf)
+    committed = {work.time: work.cm for work in ring.committed}
+    relief = np.exp((ring.damage_per_height - segment.decay) * heights)
+
+    def risk(time):
+        return probability(segment, time, 0) * discounted_loss(ring, time)
+
+    values, large = np.where(heights == 0, 0, np.inf), raises >= ring.least_heightening_cm
     for year in range(ring.horizon):
-        values = (values[:, None] + jumps * math.exp(-ring.investment_discount * year)).min(axis=0)
-        values += risk * math.exp(rate * year) * math.expm1(rate) / rate
-        if ring.probability_cap:
-            peak = segment.flood_probability * np.exp(
-                segment.decay * (segment.water_level_rise * (year + 1) - heights)
-            )
-            values[peak > ring.probability_cap] = np.inf
-    return (values + risk * math.exp(rate * ring.horizon) / ring.damage_discount).min()
+        allowed = (raises == 0) | (large & (year >= ring.earliest_work))
+        allowed = np.isclose(raises, committed[year]) if year in committed else allowed
+        totals = values[:, None] + jumps * work_factor(ring, segment, year)
+        values = totals.min(axis=0, where=allowed, initial=np.inf)
+        values += relief * quad(risk, year, year + 1)[0]
+        if ring.probability_cap and year >= ring.cap_from:
+            for time in (year, year + 1):
+                values[probability(segment, time, heights) > ring.probability_cap] = np.inf
+    return (values + relief * risk(ring.horizon) / tail_rate(ring)).min()
+
+
+def keeps_limits(ring, plan):
+    works = set(plan.heightenings)
+    peaks = [
+        probability(segment, year + part, height(plan, index, year))
+        for index, segment in enumerate(ring.segments)
+        for year in range(ring.cap_from, ring.horizon if ring.probability_cap else 0)
+        for part in (0, 1)
+    ]
+    return (
+        all(peak <= ring.probability_cap * (1 + 1e-7) for peak in peaks)
+        and all(w.time >= ring.earliest_work and w.cm >= ring.least_heightening_cm for w in works)
+        and works >= set(ring.committed)
+        and len({(w.time, w.segment) for w in works}) == len(plan.heightenings)
+    )
 
 
 def brute_force(objective, segments, times):
@@ -105,10 +147,9 @@ def yearly_prices(ring, year, weights, level_step, heights):
     """[segment, height]: ∫ w dD in one year, adding up each slice that lies under the level."""
 
     def risk(time, s):
-        exponent = (s.decay * s.water_level_rise + ring.damage_growth - ring.damage_discount) * time
-        return s.flood_probability * ring.damage * math.exp(exponent)
+        return probability(s, time, 0) * discounted_loss(ring, time)
 
-    tail = (year == ring.horizon - 1) / ring.damage_discount
+    tail = (year == ring.horizon - 1) / tail_rate(ring)
     levels = np.log(
         [quad(risk, year, year + 1, s)[0] + tail * risk(year + 1, s) for s in ring.segments]
     )

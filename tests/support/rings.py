@@ -1,10 +1,14 @@
 """Rings and plans to test on."""
 
 import math
+from dataclasses import replace
 
 from hypothesis import strategies as st
 
 from dikeopt_core import CostFunction, Heightening, Plan, Ring, Segment
+from dikeopt_core.model.certificate import Ladder
+from dikeopt_core.model.curve import Curve
+from dikeopt_core.model.plan_limits import contradictions
 
 
 def _one_segment(fixed, per_cm, exponent, decay, rise, zeta, damage, return_period):
@@ -89,6 +93,65 @@ def extreme_ring(random, segments, horizon):
         min(0.2, relief * min(s.decay for s in drawn)),
         horizon,
     )
+
+
+def with_curves(random, ring):
+    """Water levels that wobble and at times fall, and schedules for all other rates."""
+
+    def curve(rate, spread, pieces):
+        starts = sorted({0, *map(int, random.integers(ring.horizon + 9, size=pieces))})
+        return Curve(tuple(starts), tuple(rate + random.uniform(-spread, spread, len(starts))))
+
+    segments = tuple(
+        replace(
+            s,
+            water_level_rise=curve(s.water_level_rise, 1.5, 30),
+            price_growth=curve(0, 0.01, 3),
+        )
+        if index == 0 or random.random() < 0.7
+        else s
+        for index, s in enumerate(ring.segments)
+    )
+    rates = ("damage_growth", "damage_discount", "investment_discount")
+    return replace(ring, segments=segments, **{r: curve(getattr(ring, r), 0.015, 3) for r in rates})
+
+
+LIMITS = ("earliest", "committed", "least", "cap")
+
+
+def with_limits(random, ring, kinds=LIMITS):
+    """These kinds of limit, drawn until they do not contradict each other."""
+    while True:
+        soon, changes = ring.horizon // 3, {}
+        if "earliest" in kinds:
+            changes["earliest_work"] = int(random.integers(1, soon))
+        if "committed" in kinds:
+            first = int(random.integers(soon))
+            times = [first, first + 1, int(random.integers(ring.horizon))]
+            changes["committed"] = tuple(
+                Heightening(
+                    t, int(random.integers(len(ring.segments))), float(random.integers(5, 70))
+                )
+                for t in times[: random.integers(1, 4)]
+            )
+        if "least" in kinds:
+            changes["least_heightening_cm"] = float(random.integers(5, 60))
+        if "cap" in kinds:
+            changes["probability_cap"] = 10 ** random.uniform(-4.3, -3)
+            changes["cap_from"] = int(random.integers(2 * soon))
+        if not contradictions(limited := replace(ring, **changes)):
+            return limited
+
+
+def random_ladders(random, ring):
+    """So coarse that the corrections for chords are large, and a wrong one shows."""
+
+    def ladder(decay):
+        lengths = 10 ** random.uniform(-1, 1, random.integers(1, 5)) / decay
+        steps = 10 ** random.uniform(-1.7, 0.3, len(lengths)) / decay
+        return Ladder(tuple(steps), tuple(lengths.cumsum()))
+
+    return tuple(ladder(max(s.decay, s.cost.exponent)) for s in ring.segments)
 
 
 def random_plan(random, ring):

@@ -17,7 +17,15 @@ from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.stages import solve_problem
 from support.independent import brute_force, dynamic_programme, height
-from support.rings import PUBLISHED_RINGS, extreme_ring, nudged, random_plan, random_ring, seeds
+from support.rings import (
+    PUBLISHED_RINGS,
+    extreme_ring,
+    nudged,
+    random_ladders,
+    random_plan,
+    random_ring,
+    seeds,
+)
 
 
 def random_shares(random, ring):
@@ -52,17 +60,6 @@ def test_no_plan_beats_the_bound_of_any_shares(seed):
     cheapest = min(plan_costs(ring, plan).total for plan in plans if keeps_cap(ring, plan))
     assert keeps_cap(ring, solution.plan)
     assert max(*bounds, proven_bound([ring], solution.bound.certificate)) <= cheapest
-
-
-def random_ladders(random, ring):
-    """So coarse that the corrections for chords are large, and a wrong one shows."""
-
-    def ladder(decay):
-        lengths = 10 ** random.uniform(-1, 1, random.integers(1, 5)) / decay
-        steps = 10 ** random.uniform(-1.7, 0.3, len(lengths)) / decay
-        return Ladder(tuple(steps), tuple(lengths.cumsum()))
-
-    return tuple(ladder(max(s.decay, s.cost.exponent)) for s in ring.segments)
 
 
 @settings(max_examples=60)

@@ -87,12 +87,13 @@ def test_the_weakest_branch_counts_and_branches_must_answer_one_question():
     assert proven_bound([RING], (high, low)) == branch_bound([RING], low)
     assert branch_bound([RING], low) < branch_bound([RING], high)
     gapped = [replace(low.limits[0], **{name: 5}) for name in ("time", "height_cm")]
-    deep = replace(SOUND, limits=low.limits * 5000)
-    for others in [(), (high,), (deep,), *((replace(low, limits=(g,)),) for g in gapped)]:
+    for others in [(), (high,), *((replace(low, limits=(g,)),) for g in gapped)]:
         with pytest.raises(ValueError, match="leave out"):
             proven_bound([RING], (high, *others))
     with pytest.raises(ValueError, match="leave out"):
         proven_bound([RING], ())
+    with pytest.raises(ValueError, match="too deep"):
+        proven_bound([RING], (replace(SOUND, limits=high.limits * 5000),))
 
 
 HOSTILE_LADDERS = [
