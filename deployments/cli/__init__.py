@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from prefect_dikeopt.deployments.cli import auditing, computing, preparing, serving
+from prefect_dikeopt.deployments.cli import analysing, auditing, computing, preparing, serving
 
 app = typer.Typer(
     help="Cost-optimal dike plans and flood safety standards, with proof and an audit trail.",
@@ -16,13 +16,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _command in (
-    *computing.COMMANDS,
+    computing.run,
     preparing.validate,
     preparing.init,
-    auditing.runs,
-    auditing.verify,
-    auditing.diff,
-    serving.serve,
+    *analysing.COMMANDS,
+    *auditing.COMMANDS,
+    *serving.COMMANDS,
 ):
     app.command()(_command)
 

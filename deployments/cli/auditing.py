@@ -118,3 +118,6 @@ def diff(before: Run, after: Run, store: o.Store = DEFAULT_STORE, as_json: o.Jso
             )
             if changes:
                 print("… --json lists them all.\n" if len(changes) > len(rows) else "")
+
+
+COMMANDS = (runs, verify, diff)

@@ -58,3 +58,6 @@ def serve(
             service.serve(
                 name, parameters, schedule, timezone, quiet_seconds if watch else None, tell
             )
+
+
+COMMANDS = (serve,)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dikeopt_core.analysis.standards import cost_shares, exceedance_probability, middle_probability
 from dikeopt_core.model.cost import flood_probabilities, plan_costs, work_costs
+from dikeopt_core.model.curve import accumulated
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.solving.results import Solution
@@ -74,7 +75,8 @@ def plan_rows(part: Part, plan: Plan, settings: Settings) -> Iterator[dict[str, 
             "year": settings.start_year + work.time,
             "heightening_cm": work.cm,
             "cost": cost,
-            "present_value": cost * math.exp(-part.ring.investment_discount * work.time),
+            "present_value": cost
+            * math.exp(-accumulated(part.ring.investment_discount, work.time)),
             "cost_backlog": cost * backlog,
             "cost_climate": cost * climate,
             "cost_growth": cost * growth,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dikeopt_core.model.cost import flood_damage, flood_probabilities
+from dikeopt_core.model.curve import last_slope
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.ring import Floats, Ring
 from dikeopt_core.study.part import PartScenario
@@ -65,7 +66,7 @@ def cost_shares(
     if legal_standard is not None and work.time == plan.heightenings[0].time:
         backlog = _backlog_share(scenario.ring, plan, work, legal_standard)
     segment = scenario.ring.segments[work.segment]
-    climate = segment.decay * segment.water_level_rise + scenario.climate_growth
+    climate = segment.decay * last_slope(segment.water_level_rise) + scenario.climate_growth
     growth = max(scenario.economic_growth, 0.0)
     climate_part = climate / (climate + growth) if climate + growth else 0.5
     return backlog, (1 - backlog) * climate_part, (1 - backlog) * (1 - climate_part)

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from dikeopt_core import limits
 from dikeopt_core.database import schema
 from dikeopt_core.database.schema import Key, Table
 from dikeopt_core.database.tables import Database
 from dikeopt_core.errors import Finding, Severity
+from dikeopt_core.model.curve import accumulated
 from dikeopt_core.model.ring import Ring
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.study.cell_reader import CellReader
@@ -133,6 +136,7 @@ def conditions_of(
         margin = ring.stability_margin(segment) if ring.net_decay(segment) > 0 else math.nan
         yield Condition(STABLE, margin, *costs, "exponent")
         if ring.probability_cap is not None and segment.flood_probability > 0:
-            needed_cm = ring.cap_offset_cm(segment) + segment.water_level_rise * ring.horizon
+            rise_cm = accumulated(segment.water_level_rise, np.arange(ring.horizon + 1)).max()
+            needed_cm = ring.cap_offset_cm(segment) + rise_cm
             room_cm = limits.CAP_HEIGHTENING_CM - needed_cm
             yield Condition(CAP_POSSIBLE, room_cm, part, schema.PARTS, part, "cap")

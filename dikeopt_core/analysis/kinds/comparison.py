@@ -15,6 +15,7 @@ from dikeopt_core.analysis.outcomes import each_part, only
 from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
 from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
 from dikeopt_core.model.cost import keeps_cap, plan_costs
+from dikeopt_core.model.curve import Curve, Rate, knots, slope_at
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import CostFunction, Ring, Segment
@@ -37,6 +38,13 @@ COMPARISON = OutputTable(
 _HOMOGENEOUS = "homogeneous"
 
 
+def _mean_rate(rates: Sequence[Rate], weights: Sequence[float]) -> Rate:
+    starts = sorted({year for rate in rates for year in knots(rate)})
+    slopes = [[slope_at(rate, year) for year in starts] for rate in rates]
+    means = np.average(slopes, axis=0, weights=weights).tolist()
+    return Curve(tuple(starts), tuple(means)) if len(starts) > 1 else float(means[0])
+
+
 def homogeneous_ring(ring: Ring) -> Ring:
     """Section 4.2: one segment with the summed costs, and the weakest segment's P0.
 
@@ -46,11 +54,13 @@ def homogeneous_ring(ring: Ring) -> Ring:
         return ring
     costs = [segment.cost for segment in ring.segments]
     weights = [cost.fixed + 100 * cost.per_cm + 100**2 * cost.square for cost in costs]
-    rates = [(s.decay, s.water_level_rise, s.cost.exponent) for s in ring.segments]
-    decay, rise, exponent = np.average(rates, axis=0, weights=weights).tolist()
+    rates = [(segment.decay, segment.cost.exponent) for segment in ring.segments]
+    decay, exponent = np.average(rates, axis=0, weights=weights).tolist()
+    rise = _mean_rate([s.water_level_rise for s in ring.segments], weights)
+    prices = _mean_rate([s.price_growth for s in ring.segments], weights)
     fixed, per_cm, square = np.sum([(c.fixed, c.per_cm, c.square) for c in costs], axis=0).tolist()
     weakest = max(segment.flood_probability for segment in ring.segments)
-    whole = Segment(weakest, decay, rise, CostFunction(fixed, per_cm, exponent, square))
+    whole = Segment(weakest, decay, rise, CostFunction(fixed, per_cm, exponent, square), 0, prices)
     return replace(ring, segments=(whole,))
 
 
