@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
 
 import typer
 
@@ -27,6 +26,7 @@ _HEADERS = {
     "first_investment": "First\nM€",
     "p_mid": "Optimal\nstandard",
     "p_exceedance": "As exceed-\nance",
+    "p_exceedance_unfloored": "Before\nfloor",
     "legal_standard": "Law",
     "optimal_cost": "Optimum\nM€",
     "excess_fraction": "Excess",
@@ -39,7 +39,25 @@ _MOST_ROWS, _MOST_PARTS_NAMED = 700, 8
 def _field(column: OutputColumn) -> Field:
     in_money = column.unit in (Unit.PRESENT_VALUE, Unit.MONEY)
     header = _HEADERS.get(column.name) or _say.label(column) + "\nM€" * in_money
-    return header, column.name, None if column.dtype == "str" else partial(_say.figure, column)
+    return header, column.name, None if column.dtype == "str" else str
+
+
+def _written(row: Row, shown: list[OutputColumn]) -> Row:
+    """A standard never stands without its marks."""
+    cells = {c.name: _say.figure(c, row[c.name]) for c in shown if row[c.name] is not None}
+    if not row.get("exceedance_floored"):
+        cells.pop("p_exceedance_unfloored", None)
+    for name in cells:
+        cells[name] += "*" * bool(name == "p_exceedance" and row["exceedance_floored"])
+        cells[name] += "?" * bool(name.startswith("p_") and row.get("hardly_pays"))
+    return cells
+
+
+def _legend(rows: list[Row]) -> Iterator[str]:
+    if any(row.get("hardly_pays") for row in rows):
+        yield f"? {_say('text.shaky_key')}."
+    if any(row.get("exceedance_floored") for row in rows):
+        yield "* The database's floor. The law is compared with the figure before it."
 
 
 def _notes(row: Row) -> Iterator[str]:
@@ -47,7 +65,10 @@ def _notes(row: Row) -> Iterator[str]:
         yield f"{row['status'].capitalize()}: {row['reason']}"
     if row.get("time_limited"):
         yield "A solve hit its time limit, so a rerun may differ."
-    yield from filter(None, (row.get("bound_note"), row.get("standard_note")))
+    for name in ("bound_note", "standard_note"):
+        yield from (row.get(name) or "").splitlines()
+    if row.get("copy_of"):
+        yield f"Repeats the numbers of {row['copy_of']}."
 
 
 def _show_rows(rows: list[Row], analysis: type[Analysis]) -> None:
@@ -58,8 +79,11 @@ def _show_rows(rows: list[Row], analysis: type[Analysis]) -> None:
         for note in _notes(row):
             by_note[note][row["part"]] = None
     solved = [row for own in by_part.values() for row in own]
-    show_table(solved[:_MOST_ROWS], [_field(analysis.main_table[name]) for name in analysis.shown])
+    shown = [analysis.main_table[name] for name in analysis.shown]
+    show_table((_written(row, shown) for row in solved[:_MOST_ROWS]), list(map(_field, shown)))
     print(f"… and {len(solved) - _MOST_ROWS} more rows.\n" if len(solved) > _MOST_ROWS else "")
+    for line in _legend(solved):
+        print(line)
     for note, parts in by_note.items():
         named = ", ".join(parts) if len(parts) <= _MOST_PARTS_NAMED else f"{len(parts)} parts"
         print(printable(f"{named} - {note}"))

@@ -22,8 +22,13 @@ EXCESS = (
 STANDARD = (
     number("legal_standard", Unit.PROBABILITY, "1/Terugkeertijd."),
     number("p_mid", Unit.PROBABILITY, "The optimal standard, in the standard year."),
-    number("p_exceedance", Unit.PROBABILITY, "The same as an exceedance probability."),
-    flag("stricter_than_law", "Whether the optimal standard is stricter than the law."),
+    number("p_exceedance", Unit.PROBABILITY, "The same as an exceedance probability, floored."),
+    number("p_exceedance_unfloored", Unit.PROBABILITY, "The same before the floor.", since=2),
+    flag("exceedance_floored", "Whether `p_exceedance` is the floor.", since=2),
+    flag("stricter_than_law", "Whether the standard, before any floor, is stricter than the law."),
+    whole("deciding_year", "The year of the work that decides the standard.", Unit.YEAR, since=2),
+    flag("hardly_pays", "The standard rests on work that hardly pays.", since=2),
+    flag("probability_above_one", "A probability exceeds 1 within the horizon.", since=2),
 )
 
 SUMMARY = OutputTable(
@@ -42,6 +47,13 @@ SUMMARY = OutputTable(
         whole("first_year", "The first year of work.", Unit.YEAR),
         number("first_investment", Unit.MONEY, "The cost of that year's work."),
         *STANDARD,
+        number(
+            "p_mid_found_low",
+            Unit.PROBABILITY,
+            "The strictest `p_mid` found among plans within 0.1% of the cost.",
+            since=2,
+        ),
+        number("p_mid_found_high", Unit.PROBABILITY, "The laxest one found.", since=2),
         number("p_start", Unit.PROBABILITY, "Flood probability at the start, before any work."),
         number("p_flood", Unit.PROBABILITY, "Flood probability in the standard year."),
         number("p_mid_low", Unit.PROBABILITY, "Robust runs: the strictest scenario's `p_mid`."),
@@ -59,6 +71,7 @@ SUMMARY = OutputTable(
         note("reason", "Why the part is not solved."),
         note("bound_note", "Why there is no bound."),
         note("standard_note", "What to know about the standard, or why there is none."),
+        text("copy_of", "The part whose numbers this one repeats.", since=2),
     ),
 )
 PLAN = OutputTable(

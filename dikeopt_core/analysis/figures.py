@@ -7,28 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dikeopt_core.analysis.standards import cost_shares, exceedance_probability, middle_probability
+from dikeopt_core.analysis.causes import cost_shares
+from dikeopt_core.analysis.standards import (
+    exceedance_probability,
+    possible_middle,
+    standard_figures,
+)
 from dikeopt_core.model.cost import flood_probabilities, plan_costs, work_costs
 from dikeopt_core.model.curve import accumulated
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.settings.fields import Settings
+from dikeopt_core.solving.firmness import StandardPlans
 from dikeopt_core.solving.results import Solution
 from dikeopt_core.study.part import Part
 
-NO_MIDDLE_PROBABILITY = (
-    "No heightening lowers the flood probability, so there is no middle probability."
-)
 
-
-def plan_figures(part: Part, plan: Plan, settings: Settings) -> dict[str, Any]:
-    """The summary's columns that follow from the plan alone."""
-    times = np.array([0.0, settings.standard_year - settings.start_year])
-    middles = np.array([middle_probability(ring, plan, times)[1] for ring in part.rings])
-    exceedance = exceedance_probability(part.scenarios[0], middles[:1])[0]
-    # The law speaks of exceedance; where the data have none, flood probability stands in.
-    standard = middles[0] if part.scenarios[0].exceedance is None else exceedance
-    comparable = part.legal_standard is not None and not math.isnan(standard)
-    costs, robust = plan_costs(part.ring, plan), settings.robust != "off"
+def plan_figures(
+    part: Part, plan: Plan, settings: Settings, found: StandardPlans | None = None
+) -> dict[str, Any]:
+    """The summary's columns that follow from plans alone. `found` comes with an optimal one."""
+    costs, time = plan_costs(part.ring, plan), float(settings.standard_year - settings.start_year)
     first = min(plan.times, default=None)
     works = zip(plan.heightenings, work_costs(part.ring, plan), strict=True)
     return {
@@ -40,17 +38,9 @@ def plan_figures(part: Part, plan: Plan, settings: Settings) -> dict[str, Any]:
         "damage_cost": costs.damage,
         "first_year": None if first is None else settings.start_year + first,
         "first_investment": sum(cost for work, cost in works if work.time == first) or None,
-        "legal_standard": part.legal_standard,
-        "p_mid": middles[0],
-        "p_exceedance": exceedance,
-        "stricter_than_law": standard < (part.legal_standard or 0) * (1 - 1e-9)
-        if comparable
-        else None,
         "p_start": max(segment.flood_probability for segment in part.ring.segments),
-        "p_flood": flood_probabilities(part.ring, plan, times)[:, 1].max(),
-        "p_mid_low": np.fmin.reduce(middles) if robust else None,
-        "p_mid_high": np.fmax.reduce(middles) if robust else None,
-        "standard_note": NO_MIDDLE_PROBABILITY if math.isnan(middles[0]) else None,
+        "p_flood": flood_probabilities(part.ring, plan, np.array([time])).max(),
+        **standard_figures(part, plan, settings, found),
     }
 
 
@@ -62,12 +52,16 @@ def excess_over(optimum: Solution, cost: float) -> dict[str, Any]:
     }
 
 
-def plan_rows(part: Part, plan: Plan, settings: Settings) -> Iterator[dict[str, Any]]:
+def plan_rows(
+    part: Part, plan: Plan, settings: Settings, outlook: Plan | None = None
+) -> Iterator[dict[str, Any]]:
+    """With an `outlook`, the middle probability is read off that."""
+    middle_at_start = possible_middle(part.ring, outlook or plan, np.zeros(1)).item()
     times = np.array([work.time for work in plan.heightenings], dtype=float)
     before, after = (flood_probabilities(part.ring, plan, times, b) for b in (True, False))
     works = zip(plan.heightenings, work_costs(part.ring, plan), strict=True)
     for index, (work, cost) in enumerate(works):
-        backlog, climate, growth = cost_shares(part.scenarios[0], plan, work, part.legal_standard)
+        causes = cost_shares(part, plan, work, middle_at_start)
         yield {
             "part": part.id,
             "segment": part.segment_numbers[work.segment],
@@ -77,9 +71,9 @@ def plan_rows(part: Part, plan: Plan, settings: Settings) -> Iterator[dict[str, 
             "cost": cost,
             "present_value": cost
             * math.exp(-accumulated(part.ring.investment_discount, work.time)),
-            "cost_backlog": cost * backlog,
-            "cost_climate": cost * climate,
-            "cost_growth": cost * growth,
+            "cost_backlog": cost * causes.backlog,
+            "cost_climate": cost * causes.climate,
+            "cost_growth": cost * causes.growth,
             "p_before": before[:, index].max(),
             "p_after": after[:, index].max(),
             "p_segment_before": before[work.segment, index],
@@ -87,13 +81,15 @@ def plan_rows(part: Part, plan: Plan, settings: Settings) -> Iterator[dict[str, 
         }
 
 
-def probability_frames(part: Part, plan: Plan, settings: Settings) -> Iterator[pd.DataFrame]:
+def probability_frames(
+    part: Part, plan: Plan, settings: Settings, outlook: Plan | None = None
+) -> Iterator[pd.DataFrame]:
     """One frame a scenario, with a row for each segment and year, after that year's work."""
     years, count = np.arange(part.ring.horizon + 1), len(part.segment_numbers)
     times = years.astype(float)
     for number, scenario in enumerate(part.scenarios, 1):
         by_segment = flood_probabilities(scenario.ring, plan, times)
-        middle = middle_probability(scenario.ring, plan, times)
+        middle = possible_middle(scenario.ring, outlook or plan, times)
         yield pd.DataFrame(
             {
                 "part": part.id,

@@ -1,12 +1,13 @@
 """Solving a study's parts, side by side, so that one that fails does not stop the others."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
 from dikeopt_core.model.problem import Problem, ScenarioOptimum
 from dikeopt_core.settings.fields import Settings
+from dikeopt_core.solving.firmness import StandardPlans
 from dikeopt_core.solving.results import Solution
 from dikeopt_core.solving.work import JobFailed, Named, Work, together
 from dikeopt_core.study.part import Part, Unsolved
@@ -19,8 +20,10 @@ class Solved:
     """In a robust run `by_scenario` holds each scenario's own optimum; otherwise it is empty."""
 
     part: Part
+    problem: Problem
     solution: Solution
     by_scenario: tuple[Solution, ...] = ()
+    standard: StandardPlans = field(default_factory=StandardPlans)
 
 
 Outcome = Solved | Unsolved
@@ -55,7 +58,7 @@ def solve_case(solver: Solver, case: Case, certified: bool = False) -> Work[Solv
         )
         problem = robust_problem(part, case.settings, by_scenario)
     solution = yield from solver.solution(case, OPTIMUM, problem, certified)
-    return Solved(part, solution, tuple(by_scenario))
+    return Solved(part, problem, solution, tuple(by_scenario))
 
 
 def each_part(

@@ -1,6 +1,6 @@
 """Where an analysis gets its plans: from a search, or, for an audit, from a published folder."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +21,9 @@ from dikeopt_core.study.part import Part
 OPTIMUM = "optimum"
 # By purpose. A search that found nothing leaves its purpose out.
 Plans = Mapping[str, Plan]
+Search = Callable[[], Work[Plans]]
+# What an audit finds wrong with plans that are said to come from a search.
+Faults = Callable[[Plans], Iterable[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +55,10 @@ class Solver:
             self._certificates[case] = solution.bound.certificate
         return solution
 
-    def plans(self, case: Case, search: Callable[[], Work[Plans]]) -> Work[Plans]:
+    def plans(self, case: Case, search: Search, faults: Faults = lambda plans: ()) -> Work[Plans]:
         """Plans that come with no bound. An audit gets all that the folder keeps for the case."""
         with self._noting_failure(case):
-            found = yield from self._search(case, search)
+            found = yield from self._search(case, search, faults)
         self._plans.setdefault(case, {}).update(found)
         return found
 
@@ -70,7 +73,7 @@ class Solver:
     def _solve(self, case: Case, purpose: str, problem: Problem, certified: bool) -> Work[Solution]:
         return solving(problem, self.options)
 
-    def _search(self, case: Case, search: Callable[[], Work[Plans]]) -> Work[Plans]:
+    def _search(self, case: Case, search: Search, faults: Faults) -> Work[Plans]:
         return search()
 
     def _rows(self, case: Case) -> Iterator[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """A run's result tables."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from dikeopt_core.analysis.columns import (
     ITERATIONS,
@@ -46,7 +47,8 @@ def summary_row(outcome: Outcome, settings: Settings) -> Row:
     solves = [solve for _, solution in numbered_solutions(outcome) for solve in solution.solves]
     return {
         "status": "solved",
-        **plan_figures(outcome.part, outcome.solution.plan, settings),
+        **plan_figures(outcome.part, outcome.solution.plan, settings, outcome.standard),
+        "copy_of": outcome.part.copy_of,
         **_proof(outcome, settings),
         "bound_note": outcome.solution.bound.why_none,
         "time_limited": any(solve.hit_time_limit for solve in solves),
@@ -99,10 +101,17 @@ def _scenario_plan_rows(solved: Solved, settings: Settings) -> Iterator[Row]:
             yield {**SCENARIO_PLANS.pick(row), "scenario": number}
 
 
-def plan_tables(plans: Sequence[tuple[Part, Plan]], settings: Settings) -> Tables:
+@dataclass(frozen=True)
+class Planned:
+    part: Part
+    plan: Plan
+    outlook: Plan | None = None
+
+
+def plan_tables(plans: Sequence[Planned], settings: Settings) -> Tables:
     """The tables that follow from any plans, optimal or not."""
-    rows = (row for part, plan in plans for row in plan_rows(part, plan, settings))
-    frames = (frame for part, plan in plans for frame in probability_frames(part, plan, settings))
+    rows = (row for p in plans for row in plan_rows(p.part, p.plan, settings, p.outlook))
+    frames = (f for p in plans for f in probability_frames(p.part, p.plan, settings, p.outlook))
     return {PLAN: PLAN.of(rows), PROBABILITIES: PROBABILITIES.stacked(frames)}
 
 
@@ -110,7 +119,9 @@ def result_tables(outcomes: Sequence[Outcome], settings: Settings) -> Tables:
     solved = only(Solved, outcomes)
     tables = {
         SUMMARY: SUMMARY.of(summary_row(outcome, settings) for outcome in outcomes),
-        **plan_tables([(each.part, each.solution.plan) for each in solved], settings),
+        **plan_tables(
+            [Planned(s.part, s.solution.plan, s.standard.outlook) for s in solved], settings
+        ),
         ITERATIONS: ITERATIONS.of(row for s in solved for row in _iteration_rows(s)),
     }
     if settings.robust != "off":

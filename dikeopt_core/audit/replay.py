@@ -2,21 +2,21 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 from dikeopt_core.analysis.columns import CERTIFICATES
 from dikeopt_core.analysis.description import analysis_of
 from dikeopt_core.analysis.outcomes import scenario_purpose
-from dikeopt_core.analysis.solver import OPTIMUM, Case, Plans, Solver
+from dikeopt_core.analysis.solver import OPTIMUM, Case, Faults, Plans, Search, Solver
 from dikeopt_core.analysis.user_plans import plan_from_rows
 from dikeopt_core.audit.folder import Folder
 from dikeopt_core.database.cells import records
 from dikeopt_core.database.tables import Row
 from dikeopt_core.model.certificate import proven_bound, why_no_bound
-from dikeopt_core.model.cost import keeps_cap
 from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.plan_limits import CAP, broken_limits
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.solving.bounding import bound_robust
 from dikeopt_core.solving.options import SolverOptions
@@ -107,10 +107,9 @@ class Replay(Solver):
     def _solve(self, case: Case, purpose: str, problem: Problem, certified: bool) -> Work[Solution]:
         plan = plan_of(case, self._rows_for(case)[purpose])
         self.plans_checked += 1
-        if not all(keeps_cap(ring, plan) for ring in problem.rings):
-            self.problems.append(
-                f"Part {case.part.id}: the plan breaks the cap on flood probability."
-            )
+        for limit in {name for ring in problem.rings for name in broken_limits(ring, plan)}:
+            what = "the cap on flood probability" if limit == CAP else f"the limit {limit}"
+            self.problems.append(f"Part {case.part.id}: the plan breaks {what}.")
         objective = problem.objective(plan)
         bound = self._bound(case, problem, objective) if certified else Bound(None)
         solution = Solution(plan, objective, bound, ())
@@ -118,6 +117,7 @@ class Replay(Solver):
             solution = self._with_solves(case, purpose, solution)
         return at_once(solution)
 
-    def _search(self, case: Case, search: Callable[[], Work[Plans]]) -> Work[Plans]:
-        kept = self._rows_for(case)
-        return at_once({purpose: plan_of(case, rows) for purpose, rows in kept.items()})
+    def _search(self, case: Case, search: Search, faults: Faults) -> Work[Plans]:
+        kept = {purpose: plan_of(case, rows) for purpose, rows in self._rows_for(case).items()}
+        self.problems += [f"Part {case.part.id}: {fault}" for fault in faults(kept)]
+        return at_once(kept)

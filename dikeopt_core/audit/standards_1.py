@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dikeopt_core.model.cost import flood_damage, flood_probabilities
+from dikeopt_core.model.curve import last_slope
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.ring import Floats, Ring
 from dikeopt_core.study.part import Part, PartScenario
@@ -73,8 +74,10 @@ def _backlog(part: Part, plan: Plan, work: Heightening) -> float:
 
 def _shares(part: Part, plan: Plan, work: Heightening) -> tuple[float, float, float]:
     scenario, backlog = part.scenarios[0], _backlog(part, plan, work)
-    segment: Any = part.ring.segments[work.segment]  # its rates are plain numbers in format 1
-    climate = segment.decay * segment.water_level_rise + scenario.climate_growth
+    segment = part.ring.segments[work.segment]
+    climate = segment.decay * last_slope(segment.water_level_rise) + last_slope(
+        scenario.climate_growth
+    )
     growth = max(scenario.economic_growth, 0.0)
     climate_part = climate / (climate + growth) if climate + growth else 0.5
     return backlog, (1 - backlog) * climate_part, (1 - backlog) * (1 - climate_part)

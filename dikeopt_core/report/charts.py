@@ -96,7 +96,11 @@ def _power_label(power: int, say: Wording) -> str:
 def _middles(probabilities: pd.DataFrame) -> pd.DataFrame:
     """Years down, and across the scenarios that have a middle probability."""
     one_segment = probabilities[probabilities["segment"] == probabilities["segment"].iloc[0]]
-    return one_segment.pivot(index="year", columns="scenario", values="p_mid").dropna(axis=1)
+    return (
+        one_segment.pivot(index="year", columns="scenario", values="p_mid")
+        .dropna(axis=1, how="all")
+        .dropna()
+    )
 
 
 def probability_chart(
@@ -125,9 +129,9 @@ def probability_chart(
         )
     if law:
         chart.draw(LAW, years, [math.log10(law)] * 2)
-    if 1 in middles:
+    if 1 in middles and len(middles) > 2:
         chart.draw(MIDDLE, *_corners(middles.index.to_numpy(), middles[1].to_numpy()))
-    if middles.shape[1] > 1:
+    if middles.shape[1] > 1 and len(middles) > 2:
         upper, lower = (
             _corners(middles.index.to_numpy(), e.to_numpy())
             for e in (middles.max(axis=1), middles.min(axis=1))

@@ -1,51 +1,106 @@
 """The answer in a few figures, for the top of the report and for Prefect's UI."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from dikeopt_core.database.cells import records
+from dikeopt_core.report.wording import Wording
 from dikeopt_core.settings.fields import Settings
 
 Rows = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Headlines:
-    """`comparable` counts the parts that have both standards; `widest` has the largest gap."""
+class Totals:
+    """`comparable` counts the parts that have both standards."""
 
-    solved: int
     comparable: int
     stricter: Rows
     now: Rows
-    soon: int
     investment: float
     damage: float
+
+    @property
+    def cost(self) -> float:
+        return self.investment + self.damage
+
+    @property
+    def cost_now(self) -> float:
+        return sum(row["first_investment"] for row in self.now)
+
+
+@dataclass(frozen=True)
+class Headlines:
+    """`distinct` leaves out the `copies`, given with their originals. `widest` has the largest gap.
+
+    `compared_column` is the one that the verdict against the law comes from.
+    """
+
+    solved: int
+    all: Totals
+    distinct: Totals
+    copies: dict[str, str]
+    soon: int
+    compared_column: str
     gap_column: str
     widest: dict[str, Any] | None
     unproven: int
 
 
+def _totals(solved: pd.DataFrame, settings: Settings, compared: str) -> Totals:
+    stricter = solved[solved["stricter_than_law"].fillna(False)]
+    ratio = stricter[compared].fillna(stricter["p_mid"]) / stricter["legal_standard"]
+    now = solved[solved["first_year"].astype(float) == settings.start_year]
+    return Totals(
+        int(solved["stricter_than_law"].count()),
+        records(stricter.loc[ratio.sort_values(kind="stable").index]),
+        records(now.sort_values("first_investment", ascending=False, kind="stable")),
+        solved["investment_cost"].sum(),
+        solved["damage_cost"].sum(),
+    )
+
+
+def repeated(solved: pd.DataFrame) -> pd.Series:
+    """A copy counts twice only if its original, or another copy of that, is there too."""
+    return solved["copy_of"].fillna(solved["part"]).duplicated()
+
+
 def headlines(summary: pd.DataFrame, settings: Settings) -> Headlines:
     solved = summary[summary["status"] == "solved"]
     gap = "gap" if settings.robust == "off" else "robust_gap"
-    first_year = solved["first_year"].astype(float)
-    stricter = solved[solved["stricter_than_law"].fillna(False)]
-    ratio = stricter["p_exceedance"].fillna(stricter["p_mid"]) / stricter["legal_standard"]
+    compared = "p_exceedance_unfloored" if solved["p_exceedance"].count() else "p_mid"
+    first_year, copies = solved["first_year"].astype(float), repeated(solved)
     return Headlines(
         len(solved),
-        int(solved["stricter_than_law"].count()),
-        records(stricter.loc[ratio.sort_values(kind="stable").index]),
-        records(
-            solved[first_year == settings.start_year].sort_values(
-                "first_investment", ascending=False
-            )
-        ),
+        _totals(solved, settings, compared),
+        _totals(solved[~copies], settings, compared),
+        dict(solved.loc[copies, ["part", "copy_of"]].to_numpy()),
         int(first_year.between(settings.start_year + 1, settings.standard_year).sum()),
-        solved["investment_cost"].sum(),
-        solved["damage_cost"].sum(),
+        compared,
         gap,
         next(iter(records(solved.dropna(subset=gap).nlargest(1, gap))), None),
         int(solved[gap].isna().sum()),
     )
+
+
+def cautions(summary: pd.DataFrame, answer: Headlines, say: Wording) -> Iterator[str]:
+    """What a reader must know before quoting the headlines."""
+    solved = summary[summary["status"] == "solved"]
+    if answer.copies:
+        pairs = (say("text.copy_pair", copy=c, original=o) for c, o in answer.copies.items())
+        yield say(
+            "text.copies",
+            pairs=", ".join(pairs),
+            cost=say.number(answer.all.cost - answer.distinct.cost),
+            now=say.number(answer.all.cost_now - answer.distinct.cost_now),
+        )
+    for key, concerned in (
+        ("shaky", solved["hardly_pays"].fillna(False)),
+        ("without_standard", solved["p_mid"].isna()),
+        ("above_one", solved["probability_above_one"].fillna(False)),
+    ):
+        if concerned.any():
+            yield say(f"text.{key}", parts=", ".join(solved.loc[concerned, "part"]))

@@ -13,9 +13,9 @@ import pandas as pd
 from dikeopt_core.report.wording import Wording
 
 # Viridis, whose lightness alone gives the order.
-_COLOURS = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
+_COLOURS = ("#fde725", "#90d743", "#35b779", "#21918c", "#31688e", "#443983", "#440154")
 _NO_STANDARD = "#d5d9de"
-_RETURN_PERIODS = (500, 1000, 2000, 4000, 10_000)
+_RETURN_PERIODS = (300, 1000, 3000, 10_000, 30_000, 100_000)
 # A line whose ends are this near, for its size, is an outline and is filled.
 _NEARLY_CLOSED = 0.05
 

@@ -1,14 +1,20 @@
 """The summary and the lineage, as artifacts for Prefect's UI."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
-from dikeopt_core.report.headlines import headlines
-from dikeopt_core.report.wording import Wording
+from dikeopt_core.analysis.columns import SUMMARY
+from dikeopt_core.database.cells import records
+from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import Finding
+from dikeopt_core.report.context import settings_in_words
+from dikeopt_core.report.headlines import Headlines, cautions, headlines
+from dikeopt_core.report.wording import NOTHING, Wording
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.store.manifest import Manifest
+from dikeopt_core.study.study import Study
 
 _MOST_ROWS = 25
 
@@ -27,40 +33,79 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def summary_markdown(summary: pd.DataFrame, manifest: Manifest) -> str:
-    settings = Settings.model_validate(manifest.settings)
-    say, answer = Wording(settings.language), headlines(summary, settings)
-    costs = {"investment": say.number(answer.investment), "damage": say.number(answer.damage)}
-    cost_now = say.number(sum(row["first_investment"] for row in answer.now))
-    stricter, now = len(answer.stricter), len(answer.now)
-    points = [
-        f"{stricter} {say('text.stricter', n=stricter)}"
-        if answer.comparable
-        else say("text.no_law"),
-        f"{now} {say('text.now', n=now, year=settings.start_year, cost=cost_now)}",
-        f"M€ {say.number(answer.investment + answer.damage)} {say('text.total', **costs)}",
-    ]
+def _points(answer: Headlines, settings: Settings, say: Wording) -> Iterator[str]:
+    def with_distinct(point: str, figure: str) -> str:
+        return f"{point}. {say('text.without_copies', figure=figure)}" if answer.copies else point
+
+    totals, distinct = answer.all, answer.distinct
+    stricter, now = len(totals.stricter), len(totals.now)
+    if totals.comparable:
+        yield with_distinct(
+            f"{stricter} {say('text.stricter', n=stricter)}", str(len(distinct.stricter))
+        )
+    else:
+        yield say("text.no_law")
+    needed = say("text.now", n=now, year=settings.start_year, cost=say.number(totals.cost_now))
+    yield with_distinct(f"{now} {needed}", f"M€ {say.number(distinct.cost_now)}")
+    costs = say(
+        "text.total", investment=say.number(totals.investment), damage=say.number(totals.damage)
+    )
+    yield with_distinct(f"M€ {say.number(totals.cost)} {costs}", f"M€ {say.number(distinct.cost)}")
     if widest := answer.widest:
         meaning = say(f"text.{answer.gap_column}", part=widest["part"])
-        points.append(f"{say.gap(widest[answer.gap_column])} {meaning}")
+        yield f"{say.gap(widest[answer.gap_column])} {meaning}"
+
+
+def _standards(summary: pd.DataFrame, answer: Headlines, say: Wording) -> str:
+    """The dearest parts, with the figure that the verdict comes from."""
+    compared = dict.fromkeys(("p_mid", answer.compared_column))
+    names = ("part", "name", *compared, "legal_standard", "stricter_than_law", "total_cost")
+    dearest = records(summary.dropna(subset="total_cost").nlargest(_MOST_ROWS, "total_cost"))
+    rows = (
+        [
+            NOTHING
+            if row[name] is None
+            else say.figure(SUMMARY[name], row[name])
+            + " ?" * bool(name in compared and row["hardly_pays"])
+            for name in names
+        ]
+        for row in dearest
+    )
+    header = [say.label(SUMMARY[name]) + " (M€)" * (name == "total_cost") for name in names]
+    key = f"\n\n? {say('text.shaky_key')}." if any(row["hardly_pays"] for row in dearest) else ""
+    return _table(header, rows) + key
+
+
+def _bullets(points: Iterable[str]) -> str:
+    return "\n".join(f"- {_as_text(point)}" for point in points)
+
+
+def summary_markdown(
+    summary: pd.DataFrame, manifest: Manifest, findings: pd.DataFrame | None = None
+) -> str:
+    settings = Settings.model_validate(manifest.settings)
+    say, answer = Wording(settings.language), headlines(summary, settings)
+    points = [*_points(answer, settings, say), *cautions(summary, answer, say)]
     if manifest.failed_parts:
         points.insert(0, say("text.incomplete", parts=", ".join(manifest.failed_parts)))
-    dearest = summary.dropna(subset="total_cost").nlargest(_MOST_ROWS, "total_cost")
-    header = [
-        say(f"column.{name}") for name in ("part", "name", "p_mid", "legal_standard", "total_cost")
+    sections = [
+        f"# {say('column.run')} {manifest.run_id}",
+        _bullets(points),
+        _standards(summary, answer, say),
     ]
-    rows = (
-        (
-            r.part,
-            r.name,
-            say.one_in(r.p_mid),
-            say.one_in(r.legal_standard),
-            f"M€ {say.money(r.total_cost)}",
-        )
-        for r in dearest.itertuples()
-    )
-    listing = "\n".join(f"- {_as_text(point)}" for point in points)
-    return f"# {say('column.run')} {manifest.run_id}\n\n{listing}\n\n{_table(header, rows)}"
+    if findings is not None and len(findings):
+        listed = (Finding(**row) for row in records(findings[:_MOST_ROWS]))
+        lines = [
+            f"{f.place}: {say.explanation(f'{f.message} {f.remedy}')}".removeprefix(": ")
+            for f in listed
+        ]
+        more = [say("text.more", n=len(findings) - len(lines))] * (len(findings) > len(lines))
+        sections += [f"## {say('text.warnings')}", _bullets(lines + more)]
+    # The database is not at hand, so choices are given by id.
+    described = settings_in_words(Study(Database({}), settings), say)
+    source = [(say("column.settings_file"), manifest.settings_path or NOTHING)]
+    sections += [f"## {say('title.settings')}", _table(["", ""], [*source, *described])]
+    return "\n\n".join(sections)
 
 
 def lineage_markdown(manifest: Manifest) -> str:

@@ -1,7 +1,8 @@
 """report.html for a run, from its tables."""
 
+import operator
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,12 +10,14 @@ import pandas as pd
 from dikeopt_core.analysis.moves import moved_standards
 from dikeopt_core.analysis.tables import ROBUST_PLAN
 from dikeopt_core.database.cells import records
+from dikeopt_core.database.schema import BARRIERS, Key
 from dikeopt_core.errors import Finding
 from dikeopt_core.report import charts
 from dikeopt_core.report.context import Contents, render
-from dikeopt_core.report.headlines import headlines
+from dikeopt_core.report.headlines import cautions, headlines
 from dikeopt_core.report.map import map_view
 from dikeopt_core.report.wording import Wording
+from dikeopt_core.study.part import part_id
 
 _MOST_FINDINGS = 300
 _MOMENTS_SHOWN = 2
@@ -52,16 +55,35 @@ def _since(previous: pd.DataFrame, summary: pd.DataFrame) -> dict[str, Any]:
     both = previous.merge(summary, on="part").dropna(subset=["total_cost_x", "total_cost_y"])
     return {
         "moves": moved_standards(previous, summary),
+        "runs": ", ".join(previous["run_id"].unique()) if "run_id" in previous else None,
         "shared": len(both),
         "before": both["total_cost_x"].sum(),
         "after": both["total_cost_y"].sum(),
     }
 
 
+def _barriers_planned_twice(contents: Contents) -> Iterator[str]:
+    """Each of the two parts that a barrier joins plans it as a segment of its own."""
+    study, plan, summary = contents.study, contents.tables["plan"], contents.tables["summary"]
+    solved = set(summary.loc[summary["status"] == "solved", "part"])
+    schedules: dict[Key, dict[str, Any]] = defaultdict(dict)
+    for key, sources in study.layout.sources.items():
+        for source in (s for s in sources if s.table is BARRIERS and part_id(key) in solved):
+            works = plan[(plan["part"] == part_id(key)) & (plan["segment"] == source.data_key[2])]
+            schedules[source.key][part_id(key)] = (
+                works[["year", "heightening_cm"]].round().values.tolist()
+            )
+    for barrier, by_part in schedules.items():
+        if len(by_part) == 2 and operator.ne(*by_part.values()):
+            row, (first, second) = study.database.first_row(BARRIERS, barrier), by_part
+            name = row.get("name") or row["number"]
+            yield contents.say("text.two_schedules", name=name, first=first, second=second)
+
+
 def page(contents: Contents) -> bytes:
     say, tables, study = contents.say, contents.tables, contents.study
     summary, previous, outlines = tables["summary"], contents.previous, study.outlines
-    rows = records(summary)
+    rows, answer = records(summary), headlines(summary, study.settings)
     solved = {
         r["part"]: r | {"anchor": f"part-{at}"}
         for at, r in enumerate(rows)
@@ -78,7 +100,8 @@ def page(contents: Contents) -> bytes:
         contents,
         rows=rows,
         solved=solved,
-        answer=headlines(summary, study.settings),
+        answer=answer,
+        cautions=[*cautions(summary, answer, say), *_barriers_planned_twice(contents)],
         since=None if previous is None else _since(previous, summary),
         map=None if outlines is None else map_view(outlines.frame, solved, say),
         sections=(

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dikeopt_core.database.cells import records
 from dikeopt_core.report.context import Contents, render
+from dikeopt_core.report.headlines import repeated
 
 _AXIS_WIDTH = 340
 
@@ -14,6 +16,10 @@ _AXIS_WIDTH = 340
 def _span(values: pd.Series) -> tuple[Any, Any]:
     known = values.dropna()
     return (known.min(), known.max()) if len(known) else (None, None)
+
+
+def _is_shaky(rows: pd.DataFrame, standard: float | None) -> dict[str, bool]:
+    return {"hardly_pays": bool(rows.loc[rows["p_mid"] == standard, "hardly_pays"].any())}
 
 
 def page(contents: Contents) -> bytes:
@@ -32,9 +38,8 @@ def page(contents: Contents) -> bytes:
             "standards": _span(rows["p_mid"]),
             "years": _span(rows["first_year"]),
             "investments": _span(rows["first_investment"]),
-            "dots": [
-                (x(p), variant, p) for variant, p in rows[["variant", "p_mid"]].dropna().values
-            ],
+            "dots": [row | {"at": x(row["p_mid"])} for row in records(rows.dropna(subset="p_mid"))],
+            "shaky": [_is_shaky(rows, end) for end in _span(rows["p_mid"])],
             "stricter": int(rows["stricter_than_law"].sum()),
             "comparable": int(rows["stricter_than_law"].count()),
         }
@@ -47,6 +52,7 @@ def page(contents: Contents) -> bytes:
             "solved": int((rows["status"] == "solved").sum()),
             "stricter": int(rows["stricter_than_law"].sum()),
             "total_cost": rows["total_cost"].sum(),
+            "without_copies": rows.loc[~repeated(rows), "total_cost"].sum(),
         }
         for variant, rows in sweep.groupby("variant", sort=False)
     ]

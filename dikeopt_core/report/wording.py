@@ -1,6 +1,7 @@
 """Words and number formats in English or Dutch. The words are in words.toml."""
 
 import math
+import re
 import tomllib
 from functools import cache
 from importlib.resources import files
@@ -16,6 +17,13 @@ NOTHING = "–"
 @cache
 def _words() -> dict[str, Any]:
     return tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
+
+
+def _in_dutch(english: str) -> str:
+    for pattern, dutch in _words()["explanation"].values():
+        if match := re.search(pattern, english):
+            return match.expand(dutch)
+    return english
 
 
 def _is_missing(value: float | None) -> bool:
@@ -58,12 +66,9 @@ class Wording:
         return self._marks(f"{value:.6g}") if column.dtype == "float64" else str(value)
 
     def explanation(self, english: str) -> str:
-        """One of the product's own fixed explanations, in Dutch if that is the language."""
-        if self.language == "nl":
-            for start, dutch in _words()["explanation"].values():
-                if start in english:
-                    return str(dutch)
-        return english
+        """The product's own fixed explanations, line by line, in Dutch if that is the language."""
+        lines = english.splitlines()
+        return "\n".join(map(_in_dutch, lines) if self.language == "nl" else lines)
 
     def _marks(self, text: str) -> str:
         return text.translate(_SWAP_MARKS) if self.language == "nl" else text
@@ -82,7 +87,9 @@ class Wording:
         if _is_missing(probability) or probability <= 0:
             return NOTHING
         years = 1 / probability
-        if not 1 <= years < 1e10:
+        if years < 1:
+            return "> 1"
+        if years >= 1e10:
             return self._marks(f"{probability:.2g}")
         return f"1/{self.number(float(f'{years:.3g}'), int(years < 10))}"
 

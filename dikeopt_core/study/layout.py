@@ -34,6 +34,7 @@ class Layout:
         self.left_out = {part: why for part in parts if (why := self._why_left_out(part))}
         self.computed = [part for part in parts if part not in self.left_out]
         self._check_compartments()
+        self._check_parents()
 
     def _display_order(self, part: PartKey) -> tuple[Any, ...]:
         order = self._database.first_row(schema.PARTS, part).get("order")
@@ -92,6 +93,17 @@ class Layout:
                 message = f"The settings ask for this ring's compartments, but {lack}."
                 remedy = "Add their data, or take the ring out of the compartments setting."
                 self._fault(schema.RINGS, schema.RINGS.describe_key((ring,)), message, remedy)
+
+    def _check_parents(self) -> None:
+        """A compartment of a ring that does not exist would never be computed."""
+        table = schema.RINGS
+        known = {key[0] for key in (*self._database.rows(table), *self.sources)}
+        for key, (row, *_) in self._database.rows(table).items():
+            if (parent := row.get("parent")) and parent not in known:
+                message = "The ring is said to be a compartment of this one, which does not exist."
+                place = (table.source, table.describe_key(key), row["row"], table["parent"].source)
+                remedy = "Correct the cell, or leave it empty."
+                self.findings.append(Finding("error", "parent", message, remedy, *place, parent))
 
     def _named(self, name: str) -> list[PartKey]:
         ring, _, number = (piece.strip() for piece in name.lower().partition(":"))

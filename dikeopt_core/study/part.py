@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from dikeopt_core.model.curve import Rate
 from dikeopt_core.model.ring import Ring
 
 PartKey = tuple[str, int]
@@ -41,7 +42,7 @@ class PartScenario:
 
     ring: Ring
     economic_growth: float
-    climate_growth: float
+    climate_growth: Rate
     exceedance: tuple[Exceedance, ...] | None
     exceedance_floor: float
 
@@ -56,6 +57,7 @@ class Part:
     segment_names: tuple[str, ...]
     legal_standard: float | None
     scenarios: tuple[PartScenario, ...]
+    copy_of: str | None = None
 
     @property
     def ring(self) -> Ring:

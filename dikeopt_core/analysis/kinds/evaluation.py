@@ -16,7 +16,7 @@ from dikeopt_core.analysis.notebook import analyse
 from dikeopt_core.analysis.outcomes import each_part, only
 from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
 from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
-from dikeopt_core.analysis.tables import plan_tables
+from dikeopt_core.analysis.tables import Planned, plan_tables
 from dikeopt_core.analysis.user_plans import read_plans
 from dikeopt_core.database.files import read_bytes
 from dikeopt_core.errors import Finding
@@ -44,6 +44,7 @@ EVALUATION = OutputTable(
         columns.KEEPS_CAP,
         SUMMARY["first_year"],
         *columns.STANDARD,
+        SUMMARY["standard_note"].added_in(2),
     ),
 )
 _KEPT_AS = "plan-as-read.json"
@@ -62,7 +63,7 @@ class Evaluation(Analysis[Evaluated]):
     main_table = EVALUATION
     shown = (
         *("part", "name", "total_cost", "optimal_cost", "excess", "excess_fraction", "keeps_cap"),
-        *("first_year", "p_mid", "p_exceedance", "legal_standard"),
+        *("first_year", "p_mid", "p_exceedance", "p_exceedance_unfloored", "legal_standard"),
     )
     proves = True
     other_tables = (columns.PLAN, columns.PROBABILITIES)
@@ -128,7 +129,9 @@ class Evaluation(Analysis[Evaluated]):
         evaluated = only(Evaluated, results)
         return {
             EVALUATION: EVALUATION.of(map(self._row, evaluated)),
-            **plan_tables([(each.part, each.plan) for each in evaluated], self.study.settings),
+            **plan_tables(
+                [Planned(each.part, each.plan) for each in evaluated], self.study.settings
+            ),
         }
 
 

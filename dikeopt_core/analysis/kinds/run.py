@@ -6,8 +6,9 @@ import pandas as pd
 
 from dikeopt_core.analysis import columns
 from dikeopt_core.analysis.description import Analysis
+from dikeopt_core.analysis.firmness import solve_with_standard
 from dikeopt_core.analysis.notebook import analyse
-from dikeopt_core.analysis.outcomes import Outcome, Solved, each_part, solve_case
+from dikeopt_core.analysis.outcomes import Outcome, Solved, each_part
 from dikeopt_core.analysis.records import Tables
 from dikeopt_core.analysis.solver import Case, Solver
 from dikeopt_core.analysis.tables import result_tables
@@ -21,7 +22,7 @@ class Run(Analysis[Solved]):
     main_table = columns.SUMMARY
     shown = (
         *("part", "name", "total_cost", "gap", "robust_regret", "robust_gap", "first_year"),
-        *("p_mid", "p_exceedance", "legal_standard"),
+        *("p_mid", "p_exceedance", "p_exceedance_unfloored", "legal_standard"),
     )
     proves = True
     other_tables = (
@@ -35,7 +36,7 @@ class Run(Analysis[Solved]):
     def work(self, validation: Validation, solver: Solver) -> Work[list[Outcome]]:
         return each_part(
             validation.selected(self.study),
-            lambda part: solve_case(solver, Case(part, self.study.settings), certified=True),
+            lambda part: solve_with_standard(solver, Case(part, self.study.settings), in_full=True),
         )
 
     def tables(self, results: Sequence[Outcome]) -> Tables:

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -15,15 +15,17 @@ from dikeopt_core import limits
 from dikeopt_core.analysis import columns
 from dikeopt_core.analysis.columns import SUMMARY
 from dikeopt_core.analysis.description import Analysis, Input
+from dikeopt_core.analysis.firmness import solve_with_standard
 from dikeopt_core.analysis.notebook import analyse
-from dikeopt_core.analysis.outcomes import Outcome, each_part, only, solve_case
+from dikeopt_core.analysis.outcomes import Outcome, each_part, only
 from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number, text, whole
 from dikeopt_core.analysis.solver import Case, Solver
 from dikeopt_core.analysis.tables import summary_row
 from dikeopt_core.database import schema
+from dikeopt_core.database.sheets import fold
 from dikeopt_core.database.tables import Database
 from dikeopt_core.errors import InputError
-from dikeopt_core.settings.fields import Settings
+from dikeopt_core.settings.fields import Scenario, Settings
 from dikeopt_core.settings.parsing import with_changes
 from dikeopt_core.solving.options import Method, SolverOptions
 from dikeopt_core.solving.work import Work, together
@@ -33,6 +35,7 @@ from dikeopt_core.study.part import PartNames, Unsolved
 from dikeopt_core.study.study import Study
 from dikeopt_core.study.validation.verdict import Validation
 
+_ROBUST_PROOF = ("robust_lower_bound", "robust_gap")
 SWEEP = OutputTable(
     "sweep",
     "variant and part that has segments",
@@ -47,7 +50,12 @@ SWEEP = OutputTable(
         *(SUMMARY[name] for name in ("part", "name", "status", "total_cost", "gap")),
         *(SUMMARY[name] for name in ("first_year", "first_investment")),
         *columns.STANDARD,
-        *(SUMMARY[name] for name in ("reason", "standard_note")),
+        *(
+            SUMMARY[n].added_in(2)
+            for n in ("p_mid_low", "p_mid_high", "robust_regret", "robust_cost")
+        ),
+        *(SUMMARY[name].added_in(2) for name in _ROBUST_PROOF),
+        *(SUMMARY[name] for name in ("reason", "standard_note", "copy_of")),
     ),
 )
 # For each setting, its values: a list, or text as on the command line.
@@ -64,6 +72,17 @@ def _values(database: Database, setting: str, given: Sequence[Any] | str) -> Seq
     if span := re.fullmatch(r"\s*([0-9]{1,9})\s*(?:\.\.|-)\s*([0-9]{1,9})\s*", given):
         return range(int(span[1]), int(span[2]) + 1)
     return [value.strip() for value in given.split(";" if ";" in given else ",") if value.strip()]
+
+
+def _refuse_if_overridden(variant: Settings, varied: Iterable[str]) -> None:
+    """The rows would be identical, under different labels."""
+    for name in Scenario.model_fields if variant.robust != "off" else ():
+        overridden = all(getattr(scenario, name) is not None for scenario in variant.scenarios)
+        if overridden and fold(name) in map(fold, varied):
+            raise InputError(
+                f"A sweep cannot vary {name}: every scenario of the robust run sets its own. "
+                "Take it out of the scenarios, or set robust to off."
+            )
 
 
 def variants_of(
@@ -86,6 +105,7 @@ def variants_of(
         words = [name] if len(bases) > 1 or not axes else []
         label = ", ".join(words + [f"{setting}={value}" for setting, value in changes.items()])
         variants[label] = with_changes(base, changes)
+        _refuse_if_overridden(variants[label], changes)
     return variants
 
 
@@ -108,10 +128,10 @@ class Sweep(Analysis[Swept]):
 
     main_table = SWEEP
     shown = (
-        *("part", "variant", "total_cost", "first_investment", "first_year"),
-        *("p_mid", "p_exceedance", "legal_standard"),
+        *("part", "variant", "total_cost", "robust_regret", "first_investment", "first_year"),
+        *("p_mid", "p_exceedance", "p_exceedance_unfloored", "legal_standard"),
     )
-    unproven = ("gap",)
+    unproven = ("gap", *_ROBUST_PROOF)
 
     def __init__(
         self,
@@ -153,7 +173,7 @@ class Sweep(Analysis[Swept]):
         def variant(label: str, study: Study) -> Work[list[Swept]]:
             outcomes = yield from each_part(
                 validation.selected(study),
-                lambda part: solve_case(solver, Case(part, study.settings, label)),
+                lambda part: solve_with_standard(solver, Case(part, study.settings, label), False),
             )
             return [Swept(label, outcome) for outcome in outcomes]
 

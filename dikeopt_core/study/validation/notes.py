@@ -1,17 +1,38 @@
 """Findings that take no suite: what is absent, what does not fit the settings, what is assumed."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 
 from dikeopt_core.database import schema
 from dikeopt_core.database.tables import Database
 from dikeopt_core.errors import Finding
+from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.study.cell_reader import CellReader
 from dikeopt_core.study.choices import settings_findings
 from dikeopt_core.study.formulas import lacks_quadratic
 from dikeopt_core.study.layout import NO_SEGMENTS
 from dikeopt_core.study.part import listed, part_id
-from dikeopt_core.study.unchecked import UncheckedStudy
+from dikeopt_core.study.unchecked import UncheckedPart, UncheckedStudy
 from dikeopt_core.study.validation.needs import Needs
+
+COPY = "copy"
+
+
+def originals(parts: Iterable[UncheckedPart]) -> dict[UncheckedPart, str]:
+    """For each part whose numbers repeat those of an earlier one, that part."""
+    first: dict[object, str] = {}
+    found = {each: first.setdefault(each.part.scenarios, each.part.id) for each in parts}
+    return {
+        each: part for each, part in found.items() if part != each.part.id and each.part.scenarios
+    }
+
+
+def copy_finding(copy: UncheckedPart, original: str) -> Finding:
+    message = (
+        f"Part {copy.part.id} repeats the numbers of part {original}, so totals count them twice."
+    )
+    remedy = "If it is a copy, remove it or enter its own data."
+    return Finding("warning", COPY, message, remedy, schema.PARTS.source, part=copy.part.id)
 
 
 def _misspellings(database: Database) -> Iterator[Finding]:
@@ -21,11 +42,24 @@ def _misspellings(database: Database) -> Iterator[Finding]:
         yield Finding("error", "spelling", message, remedy, slip.table, column=slip.column)
 
 
+def _time_limits(options: SolverOptions) -> Iterator[Finding]:
+    # `direct` makes no solve that the default time limit would apply to.
+    unused = options.method == "direct" and options.only("time_limit_seconds") == SolverOptions()
+    if options.time_limit_seconds > options.hard_limit_seconds and not unused:
+        message = (
+            f"solver.time_limit_seconds ({options.time_limit_seconds:g}) is above "
+            f"solver.hard_limit_seconds ({options.hard_limit_seconds:g}), so a solve would be "
+            "killed before it could return what it has."
+        )
+        yield Finding("error", "time_limit", message, "Lower the first or raise the second.")
+
+
 def misfits(study: UncheckedStudy) -> list[Finding]:
     return [
         *_misspellings(study.database),
         *settings_findings(study.database, study.settings),
         *study.layout.findings,
+        *_time_limits(study.settings.solver),
     ]
 
 
@@ -58,6 +92,13 @@ def assumptions(study: UncheckedStudy) -> Iterator[Finding]:
         message = f"{count} no segments and will be skipped: {listed(empty)}."
         remedy = f"To compute one, list its segments in {schema.SEGMENTS.source}."
         yield Finding("warning", "no_segments", message, remedy, schema.PARTS.source)
+    for barrier in study.settings.barriers:
+        if (total := barrier.percent_1 + barrier.percent_2) and not math.isclose(total, 100):
+            message = (
+                f"The barrier's shares add up to {total:g}%, so its costs count for {total:g}%."
+            )
+            place = (schema.BARRIERS.source, f"{schema.BARRIERS['number'].source} {barrier.number}")
+            yield Finding("warning", "barrier_shares", message, "Make them add up to 100.", *place)
     if study.settings.cost_function == "quadratic":
         cells, sources = CellReader(study.database), study.layout.sources.values()
         keys = {(*source.data_key, study.settings.cost_set) for own in sources for source in own}

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import starmap
 
 from dikeopt_core.database import schema
 from dikeopt_core.errors import Finding, InputError
@@ -62,6 +63,10 @@ class Validation:
             self._found[fault.finding] = None
             if fault.stops:
                 self._stopped[fault.stops][fault.finding] = None
+        self._originals: dict[UncheckedPart, str] = {}
+        for own in self._unchecked.values() if rules is None or notes.COPY in rules else ():
+            self._originals |= notes.originals(p for p in own.values() if p not in self._stopped)
+        self._found |= dict.fromkeys(starmap(notes.copy_finding, self._originals.items()))
 
     def selecting(self, parts: PartNames, skip_invalid: bool) -> "Validation":
         """The same checks, judged for other parts."""
@@ -96,7 +101,7 @@ class Validation:
         if reason is None:
             unchecked = self._unchecked[study][key]
             if not (findings := list(self._stopped.get(unchecked, ()))):
-                return unchecked.part
+                return replace(unchecked.part, copy_of=self._originals.get(unchecked))
             errors = [str(finding) for finding in findings if finding.severity == "error"]
             status = "invalid" if errors else "skipped"
             reason = "\n".join(errors) or str(findings[0])

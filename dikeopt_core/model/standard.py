@@ -1,0 +1,120 @@
+"""The middle probability: the safety standard that a plan implies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dikeopt_core.model.arrays import Flags, Floats
+from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.cost import flood_damage, flood_probabilities
+from dikeopt_core.model.curve import accumulated
+from dikeopt_core.model.plan import Plan
+from dikeopt_core.model.ring import Ring
+
+# Heightenings this many years apart, or fewer, are one piece of work.
+POOL_YEARS = 10
+# A smaller relative drop in probability is rounding, not a safer ring.
+_LEAST_DROP = 1e-9
+
+
+@kernel
+def _pooled_damages(
+    log_probabilities: Floats,
+    log_damages: Floats,
+    decay: Floats,
+    deepening: Floats,
+    chosen: Flags,
+    times: Floats,
+    raises_cm: Floats,
+) -> Floats:
+    """By moment: Σ (S⁻ − S⁺) / Σ ln(S⁻/S⁺) over its pool, or NaN if the moment does not count."""
+    heights, falls = np.zeros(len(decay)), np.zeros((2, len(times)))
+    for moment in range(len(times)):
+        year, before, after = int(times[moment]), -np.inf, -np.inf
+        log_before = log_after = log_damages[year]
+        for s in range(len(decay)):
+            before = max(before, log_probabilities[s, year] - decay[s] * heights[s])
+            log_before += deepening[s] * heights[s]
+            heights[s] += raises_cm[s, moment]
+            after = max(after, log_probabilities[s, year] - decay[s] * heights[s])
+            log_after += deepening[s] * heights[s]
+        if chosen[year] and after < before - _LEAST_DROP:
+            # With ζ > 0 a small drop in P can come with a rise in S. It weighs in all the same.
+            fall = max(abs(before + log_before - after - log_after), 1e-300)
+            larger = math.exp(max(before + log_before, after + log_after))
+            falls[0, moment], falls[1, moment] = -larger * math.expm1(-fall), fall
+    pooled = np.full(len(times), np.nan)
+    for moment in range(len(times)):
+        if falls[1, moment] > 0:
+            drop = weight = 0.0
+            for other in range(len(times)):
+                if abs(times[other] - times[moment]) <= POOL_YEARS:
+                    drop, weight = drop + falls[0, other], weight + falls[1, other]
+            pooled[moment] = drop / weight
+    return pooled
+
+
+@dataclass(frozen=True)
+class Deciding:
+    """The work that a standard is read off: its year from the start, and its S_mid."""
+
+    time: int
+    damage: float
+
+
+class StandardReader:
+    """Reads standards off many plans for one ring, with work up to `last_time`.
+
+    Only work whose year was chosen counts. Committed work was not, and work in the first year
+    that allows any clears a backlog: the probability before it is whatever history left.
+    """
+
+    def __init__(self, ring: Ring, last_time: int = 0) -> None:
+        years = np.arange(max(ring.horizon, last_time) + 1.0)
+        deepening, chosen = np.zeros(len(ring.segments)), years > ring.earliest_work
+        deepening[ring.lowest_segment] = ring.damage_per_height
+        chosen[[work.time for work in ring.committed]] = False
+        self._tables = (
+            np.log(flood_probabilities(ring, Plan(), np.zeros(1)))
+            + [s.decay * accumulated(s.water_level_rise, years) for s in ring.segments],
+            math.log(ring.damage) + accumulated(ring.damage_growth, years),
+            np.array([segment.decay for segment in ring.segments], dtype=float),
+            deepening,
+            chosen,
+        )
+
+    def pooled(self, times: Floats, raises_cm: Floats) -> tuple[Floats, Floats]:
+        """The moments that count, and S_mid at each."""
+        damages = _pooled_damages(*self._tables, times, raises_cm)
+        counts = damages == damages
+        return times[counts], damages[counts]
+
+    def deciding(self, times: Floats, raises_cm: Floats, time: int) -> Deciding | None:
+        """The first work that counts after this time, or else the last."""
+        moments, damages = self.pooled(times, raises_cm)
+        if not len(moments):
+            return None
+        at = min(int(moments.searchsorted(time, "right")), len(moments) - 1)
+        return Deciding(int(moments[at]), float(damages[at]))
+
+
+def _reader(ring: Ring, plan: Plan) -> StandardReader:
+    return StandardReader(ring, max(plan.times, default=0))
+
+
+def deciding_work(ring: Ring, plan: Plan, time: int) -> Deciding | None:
+    return _reader(ring, plan).deciding(*plan.to_arrays(len(ring.segments)), time)
+
+
+def middle_probability(ring: Ring, plan: Plan, times: Floats) -> Floats:
+    """P_mid(t) = S_mid of the first work after t, or else of the last, over V(t). NaN without any.
+
+    S is the expected yearly damage P·V. For one heightening, S_mid is the logarithmic mean of S
+    just before and after it. The plan may run on past the ring's horizon.
+    """
+    moments, damages = _reader(ring, plan).pooled(*plan.to_arrays(len(ring.segments)))
+    if not len(moments):
+        return np.full(len(times), np.nan)
+    following = np.minimum(np.searchsorted(moments, times, "right"), len(moments) - 1)
+    return damages[following] / flood_damage(ring, plan, times)
