@@ -2,31 +2,49 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dikeopt_core import limits
+from dikeopt_core.database import schema
 from dikeopt_core.database.cells import records
-from dikeopt_core.database.reading import read_table
-from dikeopt_core.database.schema import Column, Table
+from dikeopt_core.database.reading import TableSource, read_table
+from dikeopt_core.database.schema import Column, Table, Usual
 from dikeopt_core.errors import Finding, InputError
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.study.part import Part
 from dikeopt_core.study.study import Study
 
+# The aliases cover the database's names, and a run's own plan in either language.
 _PLAN = Table(
     "plan",
     "A plan that the user wrote",
     (
-        Column("part", "part", "RING:PART", "id"),
-        Column("segment", "segment", "The segment's number in the database", "whole"),
-        Column("year", "year", "Calendar year", "whole"),
+        Column("part", "part", "RING:PART", "id", optional=True, aliases=schema.PART_NAMES),
+        Column(
+            "segment",
+            "segment",
+            "its number in the database",
+            "whole",
+            aliases=schema.SEGMENT_NAMES,
+        ),
+        Column("year", "year", "calendar year", "whole", "year", aliases=("jaar", "jaartal")),
     ),
-    # The second name is that of a run's own plan.parquet.
-    (Column("cm", "cm", "Heightening", high=limits.CAP_HEIGHTENING_CM, alias="heightening_cm"),),
+    (
+        Column(
+            "cm",
+            "cm",
+            "heightening",
+            unit="cm",
+            high=limits.CAP_HEIGHTENING_CM,
+            aliases=("heightening", "verhoging", "dijkverhoging", "ophoging"),
+            usual=Usual(5, 400, ("m", "mm")),
+        ),
+    ),
 )
+_RING = Column("ring", "ring", "dike ring", "id", optional=True, aliases=schema.RING_NAMES)
+_PLAN_BY_RING = replace(_PLAN, key=(_RING, *_PLAN.key))
 _CLOCK_TIME = re.compile(r"\d+:0\d|\d+:\d\d:\d\d.*|\d+ days?, .*|0[.,]\d+")
 
 
@@ -61,20 +79,40 @@ def _part_named(study: Study, name: str) -> Part:
     return study.part(name)
 
 
-def read_plans(path: Path, study: Study) -> UserPlans:
-    """A table of part, segment, year and cm. A row of 0 cm names a part without raising it."""
+def _part_name(row: Mapping[str, Any]) -> str:
+    """RING:PART, from one column or from two."""
+    ring, part = row.get("ring"), row.get("part")
+    if not (ring and part):
+        return str(ring or part)
+    if ":" not in part:
+        return f"{ring}:{part}"
+    if part.partition(":")[0].strip() != ring:
+        raise InputError(f"This is no part of ring {ring}. Correct the ring or the part.")
+    return part
+
+
+def read_plans(source: TableSource, study: Study) -> UserPlans:
+    """Read the plans in a table of part, segment, year and cm.
+
+    Args:
+        source: A file in any format that is read, or a data frame. A row of 0 cm names a part
+            without raising it.
+        study: The study that the parts and segments belong to.
+    """
 
     def fault(row: int, column: str, value: object, why: str, remedy: str = "") -> None:
         text = None if value is None else str(value)
-        faults.append(Finding("error", "plan", why, remedy, path.name, None, row, column, text))
+        faults.append(Finding("error", "plan", why, remedy, reading.name, None, row, column, text))
 
-    frame, unreadable = read_table(path, _PLAN)
-    if missing := [column.source for column in _PLAN.columns if column.name not in frame]:
-        raise InputError(
-            f"{path} lacks the column {', '.join(missing)}. Use part, segment, year, cm."
-        )
+    reading = read_table(source, _PLAN)
+    # Beside RING:PART, a column for the ring may hold anything, such as its name.
+    if "part" not in reading.frame or not reading.frame["part"].dropna().str.contains(":").all():
+        reading = read_table(source, _PLAN_BY_RING)
+    frame, unreadable = reading.frame, reading.unreadable
+    if "part" not in frame and "ring" not in frame:
+        raise InputError(f"{reading.name} lacks the column part. Add it, as in 13-a:1.")
     if not len(frame):
-        raise InputError(f"{path} has a header but no rows. Add a row for each heightening.")
+        raise InputError(f"{reading.name} has a header but no rows. Add one for each heightening.")
     faults: list[Finding] = []
     for cell in unreadable:
         fault(cell.row, cell.column, cell.text, cell.why, cell.remedy)
@@ -85,9 +123,10 @@ def read_plans(path: Path, study: Study) -> UserPlans:
             fault(row["row"], empty[0], None, "The cell is empty.", "Fill it in.")
             continue
         try:
-            part = parts[row["part"]] = parts.get(row["part"]) or _part_named(study, row["part"])
+            name = _part_name(row)
+            part = parts[name] = parts.get(name) or _part_named(study, name)
         except InputError as error:
-            fault(row["row"], "part", row["part"], str(error))
+            fault(row["row"], "part", row.get("part", row.get("ring")), str(error))
             continue
         for column, why, remedy in _row_faults(row, part, study.settings):
             fault(row["row"], column, row[column], why, remedy)
@@ -97,7 +136,15 @@ def read_plans(path: Path, study: Study) -> UserPlans:
         works[part][row["segment"], row["year"]] = row["cm"]
     if faults:
         raise InputError.listing(faults)
-    return UserPlans({p: plan_from_rows(p, study.settings, own) for p, own in works.items()})
+    notes = list(reading.notes)
+    if "ring" not in frame and (bare := [name for name in parts if ":" not in name]):
+        message = f"'{bare[0]}' is read as a ring, whose one part is {parts[bare[0]].id}."
+        remedy = "Write RING:PART, or add a column for the ring."
+        notes.append(
+            Finding("warning", "ring_as_part", message, remedy, reading.name, column="part")
+        )
+    plans = {part: plan_from_rows(part, study.settings, own) for part, own in works.items()}
+    return UserPlans(plans, tuple(notes))
 
 
 def plan_from_rows(part: Part, settings: Settings, cm: Mapping[tuple[int, int], float]) -> Plan:

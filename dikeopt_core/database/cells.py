@@ -1,17 +1,24 @@
 """From a sheet's raw cells to typed columns."""
 
 import datetime
-import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from dikeopt_core.database.numbers import NumberStyle, UnreadableValue
-from dikeopt_core.database.schema import Column, Table
-from dikeopt_core.database.sheets import Sheet, is_blank, is_name_of
-from dikeopt_core.errors import InputError
+from dikeopt_core.database.asides import is_placeholder
+from dikeopt_core.database.notes import Notes, listed, rows_named
+from dikeopt_core.database.numbers import (
+    NumberStyle,
+    UnreadableValue,
+    both_readings,
+    reads_either_way,
+)
+from dikeopt_core.database.schema import Column
+from dikeopt_core.database.sheets import FormulaZero, Percentage, Unusable, is_blank
+from dikeopt_core.database.units import conversion
 
 # Fewer digits than any format keeps, so that a change of format changes no number.
 _SIGNIFICANT_DIGITS = 12
@@ -21,6 +28,14 @@ _DATE = re.compile(
     rf"{_MONTH}[-/ ]\d+|\d+[-/ ]{_MONTH}([-/ ]\d+)?|\d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}}([ T].*)?",
     re.I,
 )
+# As English and Dutch Excel and LibreOffice show them, and so write them to CSV.
+_SPREADSHEET_ERROR = re.compile(
+    r"#(DIV/0|DEEL/0|DELING.DOOR.0|N/A|N/B|NAME|NAAM|NULL|LEEG|NUM|GETAL|REF|VERW|VALUE|WAARDE|"
+    r"SPILL|OVERLOPEN|OVERLOOP|CALC|BEREKENEN|ERROR|FOUT|Type|Size)[!?]?|(Err|Fout): ?\d{3}|#{3,}",
+    re.I,
+)
+_KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
+_PADDED_DECIMALS = re.compile(r"[+-]?(0|\d{4,})[.,]\d\d0")
 # How a spreadsheet is told that a cell is text, not a formula.
 FORMULA_START = r"'*[=+\-@]"
 
@@ -35,22 +50,45 @@ class UnreadableCell:
     remedy: str
 
 
-def _number(cell: Any, style: NumberStyle) -> float:
-    if isinstance(cell, datetime.date | datetime.time):
+def spreadsheet_error(text: str) -> Unusable:
+    why = f"This is the spreadsheet's error value {text}."
+    return Unusable(text, why, "Mend the formula or what it refers to, or type the value.")
+
+
+def _number(cell: Any, column: Column, style: NumberStyle, factor: float) -> float:
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         raise UnreadableValue(
             "Excel turned this into a date.", "Format the column as Number and type it again."
         )
+    if isinstance(cell, str) and cell.startswith("="):
+        raise UnreadableValue("This is a formula, not its result.", "Enter the value.")
     try:
         value = style.parse(str(cell)) if isinstance(cell, str | bool) else float(cell)
     except (TypeError, AttributeError):
         raise UnreadableValue("This is not a number.", "Enter a number.") from None
-    return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
+    # Such a cell is a fraction already, even under a header that says %.
+    if isinstance(cell, Percentage) or (isinstance(cell, str) and cell.endswith("%")):
+        if conversion("%", column.unit) is None:
+            remedy = f"Enter a number in {column.unit}, in a cell that is formatted as Number."
+            raise UnreadableValue("This is a percentage.", remedy)
+        if column.unit.startswith("%"):
+            factor = 100
+        elif factor < 1 and column.unit != "1/cm":
+            factor = 1
+        elif factor != 1:
+            remedy = "Keep the unit in the header or in the cells."
+            raise UnreadableValue("The cell and the header both have a unit.", remedy)
+    elif isinstance(cell, str) and "/" in cell and factor != 1:
+        raise UnreadableValue("1/N does not go with the header's unit.", "Enter a plain number.")
+    return float(f"{value * factor:.{_SIGNIFICANT_DIGITS}g}")
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        raise UnreadableValue("This is binary data.", "Store it as text.")
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return re.sub(f"^'(?={FORMULA_START})", "", str(cell).strip())
+    return re.sub(f"^'(?={FORMULA_START})", "", str(cell))
 
 
 def _identifier(cell: Any) -> str:
@@ -63,12 +101,14 @@ def _identifier(cell: Any) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text).lower()
 
 
-def _typed(cell: Any, column: Column, style: NumberStyle) -> Any:
-    if is_blank(cell) or (isinstance(cell, float) and math.isnan(cell)):
-        return None
+def _typed(cell: Any, column: Column, style: NumberStyle, factor: float) -> Any:
+    if isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell):
+        cell = spreadsheet_error(cell)
+    if isinstance(cell, Unusable):
+        raise UnreadableValue(cell.why, cell.remedy)
     if not column.numeric:
         return _identifier(cell) if column.kind == "id" else _text(cell)
-    value = _number(cell, style)
+    value = _number(cell, column, style, factor)
     if column.kind == "number":
         return value
     if not (value.is_integer() and abs(value) < 2**53):
@@ -76,59 +116,83 @@ def _typed(cell: Any, column: Column, style: NumberStyle) -> Any:
     return int(value)
 
 
-def _positions(sheet: Sheet, table: Table) -> dict[Column, int]:
-    positions = {}
-    for column in table.columns:
-        found = [at for at, name in enumerate(sheet.header) if is_name_of(column, name)]
-        if len(found) > 1:
-            raise InputError(f"{table.source} has two columns called {column.source}. Remove one.")
-        if found:
-            positions[column] = found[0]
-    return positions
+def _stands_for_empty(cell: Any, column: Column) -> bool:
+    # Where a number is required, NaN is more likely a calculation that failed.
+    is_failure = column.numeric and not column.optional and str(cell).lower() == "nan"
+    return is_placeholder(cell, in_text=column.kind == "text") and not is_failure
 
 
-def other_columns(sheet: Sheet, table: Table) -> list[str]:
-    ours = set(_positions(sheet, table).values())
-    return [name for at, name in enumerate(sheet.header) if name and at not in ours]
+def pads_decimals(cells: list[Any]) -> bool:
+    """Whether a program wrote these with three decimals throughout, as in 0.500 or 1500.000."""
+    return any(isinstance(c, str) and _PADDED_DECIMALS.fullmatch(c.strip()) for c in cells)
 
 
-def numeric_cells(sheet: Sheet, table: Table) -> list[Any]:
-    numeric = [at for column, at in _positions(sheet, table).items() if column.numeric]
-    return [row[at] for row in sheet.rows.values() for at in numeric if at < len(row)]
+def _may_be_thousands(cells: Mapping[int, Any], column: Column, style: NumberStyle) -> set[int]:
+    """Rows such as 61.000, where thousands are common and only other columns have decimals."""
+    is_large = column.unit in ("people", "years") or (column.usual and column.usual.high > 1000)
+    if not is_large or style.thousands_marks or NumberStyle.seen_in(cells.values()).decimal_marks:
+        return set()
+    return {row for row, cell in cells.items() if isinstance(cell, str) and reads_either_way(cell)}
 
 
-def typed_frame(
-    sheet: Sheet, table: Table, style: NumberStyle
-) -> tuple[pd.DataFrame, list[UnreadableCell]]:
-    """The table's own columns under their English names, indexed by the row in the file.
+def _note_cells(column: Column, notes: Notes, empty: Mapping[int, str], zeros: list[int]) -> None:
+    if empty:
+        words = listed([f"'{word}'" for word in dict.fromkeys(empty.values())])
+        message = f"{words} is read as an empty cell: {rows_named(list(empty))}."
+        notes.add("placeholder", message, "If 0 is meant, enter 0.", column, min(empty))
+    if zeros:
+        message = f"Formulas give 0 and may never have been calculated: {rows_named(zeros)}."
+        remedy = "If 0 is not right, recalculate the workbook and save it."
+        notes.add("formula_zero", message, remedy, column, zeros[0])
 
-    A cell that cannot be read is left empty and listed.
+
+def _trimmed(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    kept = _KEPT_AS_TEXT.fullmatch(text := cell.strip())
+    return kept[1].strip() if kept else text
+
+
+def typed_column(
+    cells: Mapping[int, Any],
+    column: Column,
+    style: NumberStyle,
+    factor: float,
+    notes: Notes,
+    padded: bool,
+) -> tuple[pd.Series, list[UnreadableCell]]:
+    """From cells by row. One that cannot be read is left empty and listed.
+
+    `padded` says that the table's numbers are written with three decimals, needed or not.
     """
-    positions = _positions(sheet, table)
-    rows = {
-        number: cells
-        for number, row in sheet.rows.items()
-        if not all(
-            map(
-                is_blank, cells := [row[at] if at < len(row) else None for at in positions.values()]
-            )
-        )
-    }
-    index = pd.Index(list(rows), dtype="int64", name="row")
-    columns, unreadable = {}, []
-    for at, column in enumerate(positions):
-        values = []
-        for number, cells in rows.items():
-            try:
-                values.append(_typed(cells[at], column, style))
-            except UnreadableValue as fault:
-                text = str(cells[at]).strip()[:100]
-                unreadable.append(
-                    UnreadableCell(table.source, number, column.name, text, fault.why, fault.remedy)
-                )
-                values.append(None)
-        columns[column.name] = pd.Series(values, index, _DTYPES[column.kind])
-    return pd.DataFrame(columns, index), unreadable
+    cells = {row: _trimmed(cell) for row, cell in cells.items()}
+    doubtful = set() if padded else _may_be_thousands(cells, column, style)
+    values, unreadable, empty, decimals = dict.fromkeys(cells), [], {}, []
+    for row, cell in cells.items():
+        if is_blank(cell) or cell != cell:
+            continue
+        if isinstance(cell, str) and _stands_for_empty(cell, column):
+            empty[row] = cell
+            continue
+        try:
+            value = _typed(cell, column, style, factor)
+            if row in doubtful and column.accepts(value):
+                if cell.endswith("0"):
+                    why = "This is ambiguous: the mark may stand for thousands or decimals."
+                    raise UnreadableValue(why, both_readings(cell))
+                decimals.append(row)
+            values[row] = value
+        except UnreadableValue as fault:
+            place = (notes.table, row, column.name, str(cell)[:100])
+            unreadable.append(UnreadableCell(*place, fault.why, fault.remedy))
+    zeros = [row for row, cell in cells.items() if isinstance(cell, FormulaZero)]
+    _note_cells(column, notes, empty, zeros)
+    if decimals:
+        first = cells[decimals[0]]
+        message = f"{first} is read with decimals, not thousands: {rows_named(decimals)}."
+        notes.add("thousands_doubted", message, both_readings(first), column, decimals[0])
+    index = pd.Index(list(cells), dtype="int64", name="row")
+    return pd.Series(list(values.values()), index, _DTYPES[column.kind]), unreadable
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:

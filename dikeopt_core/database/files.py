@@ -2,6 +2,8 @@
 
 import codecs
 import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from dikeopt_core import limits
@@ -52,8 +54,7 @@ def _likely_encodings(content: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
-    content = read_bytes(path, limit)
+def decoded(content: bytes, label: object) -> str:
     for encoding in _likely_encodings(content):
         try:
             text = content.decode(encoding)
@@ -62,6 +63,33 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
         if "\0" not in text:
             return text.lstrip("\ufeff").removesuffix("\x1a")
     raise InputError(
-        f"{path} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252. "
+        f"{label} is cut short, or is not text in UTF-8, UTF-16 or Windows-1252. "
         "Save it again as UTF-8."
     )
+
+
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+    return decoded(read_bytes(path, limit), path)
+
+
+@dataclass(frozen=True)
+class File:
+    """The file at `path`, or else the `member` of the zip archive there, which `unpack` reads."""
+
+    path: Path
+    member: str = ""
+    unpack: Callable[[], bytes] | None = None
+
+    def __str__(self) -> str:
+        return str(self.path / self.member.lstrip("/"))
+
+    @property
+    def name(self) -> str:
+        return (self.member.rpartition("/")[2] or self.path.name).strip()
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.name).suffix.lower()
+
+    def read(self) -> bytes:
+        return self.unpack() if self.unpack else read_bytes(self.path)

@@ -19,8 +19,20 @@ class UnreadableValue(ValueError):
         self.why, self.remedy = why, remedy
 
 
+def reads_either_way(text: str) -> bool:
+    """Whether its one mark stands before three digits, as in 6.700."""
+    return bool(_EITHER_WAY.fullmatch(_tidy(text)))
+
+
+def both_readings(text: str, decimal_mark: str | None = None) -> str:
+    """The remedy for a number that reads either way."""
+    whole, fraction = re.split("[.,]", _tidy(text))
+    decimals = f"{fraction}0" if fraction[-1] != "0" else fraction.rstrip("0") or "0"
+    return f"Write {whole}{fraction} or {whole}{decimal_mark or _tidy(text)[-4]}{decimals}."
+
+
 def _tidy(text: str) -> str:
-    return " ".join(text.replace("−", "-").split())
+    return " ".join(text.replace("−", "-").replace("\u200b", "").split())
 
 
 @dataclass(frozen=True)
@@ -76,7 +88,7 @@ class NumberStyle:
             return float(text.replace(mark, ""))
         if self.decimal_marks == {mark} and mark not in self.thousands_marks:
             return float(text.replace(",", "."))
-        whole, other = text.replace(mark, ""), _OTHER_MARK[mark]
+        other = _OTHER_MARK[mark]
         if other in self.decimal_marks:
             reason, fraction = f"other numbers have a decimal {_MARK_NAMES[other]}", other
         else:
@@ -84,7 +96,7 @@ class NumberStyle:
         raise UnreadableValue(
             f"This is ambiguous: the {_MARK_NAMES[mark]} may mark thousands or decimals, "
             f"and {reason}.",
-            f"Write {whole} or {text.replace(mark, fraction)}0.",
+            both_readings(text, fraction),
         )
 
 

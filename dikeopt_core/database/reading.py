@@ -1,114 +1,179 @@
 """Reading a database, or one table, from whichever format it is in."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from dikeopt_core.database import formats
-from dikeopt_core.database.access import read_access
-from dikeopt_core.database.cells import UnreadableCell, numeric_cells, other_columns, typed_frame
-from dikeopt_core.database.files import read_bytes
+from dikeopt_core.database import containers
+from dikeopt_core.database.asides import data_rows, with_merges_filled
+from dikeopt_core.database.cells import UnreadableCell, pads_decimals, typed_column
+from dikeopt_core.database.discovery import best_sheet, discover
+from dikeopt_core.database.files import File
+from dikeopt_core.database.formats import read_frame
+from dikeopt_core.database.headers import read_header
+from dikeopt_core.database.magnitudes import note_odd_magnitudes
+from dikeopt_core.database.notes import Notes
 from dikeopt_core.database.numbers import NumberStyle
-from dikeopt_core.database.schema import SEGMENTS, TABLES, Table
-from dikeopt_core.database.sheets import Sheet, Sheets, header_score, match_tables
-from dikeopt_core.database.tables import Database, Misspelling
-from dikeopt_core.errors import InputError, closest
+from dikeopt_core.database.schema import SEGMENTS, TABLES, Column, Table
+from dikeopt_core.database.sheets import Sheet, cell_at
+from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import Finding, InputError
 
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
+TableSource: TypeAlias = str | Path | pd.DataFrame
 
 
-def _table_files(folder: Path) -> list[str]:
-    try:
-        names = sorted(path.name for path in folder.iterdir())
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
-    # Excel and LibreOffice keep lock files beside an open table.
-    return [
-        name
-        for name in names
-        if name.strip().lower().endswith(formats.TABLE_SUFFIXES) and name[0] not in "~."
-    ]
+@dataclass(frozen=True, eq=False)
+class TableReading:
+    """`frame` has the table's own columns under their English names, in their own units.
+
+    It is indexed by the row in the file. A cell that is `unreadable` is empty in it.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    unreadable: tuple[UnreadableCell, ...]
+    notes: tuple[Finding, ...]
+
+
+class _RawTable:
+    """A table's data cells, which wait for the style in which to read their numbers."""
+
+    def __init__(self, sheet: Sheet, table: Table, name: str) -> None:
+        self._table, self._notes, self._format_style = table, Notes(name), sheet.style
+        self.header = read_header(sheet, table, self._notes)
+        positions = self.header.positions
+        for number in self.header.unit_rows:
+            del sheet.rows[number]
+        rows = with_merges_filled(sheet, positions, self._notes)
+        self._rows = data_rows(rows, sheet.header, table, positions, self._notes)
+        self._texts: list[Any] = [
+            cell
+            for column in positions
+            if column.numeric
+            for cell in self._cells(column).values()
+            if isinstance(cell, str)
+        ]
+        self.style = NumberStyle.seen_in(self._texts)
+
+    def _cells(self, column: Column) -> dict[int, Any]:
+        at = self.header.positions[column]
+        return {number: cell_at(row, at) for number, row in self._rows.items()}
+
+    def typed(self, shared: NumberStyle) -> TableReading:
+        style = self.style.or_else(shared).or_else(self._format_style)
+        columns, unreadable, padded = {}, [], pads_decimals(self._texts)
+        for column, factor in self.header.factors.items():
+            columns[column.name], faulty = typed_column(
+                self._cells(column), column, style, factor, self._notes, padded
+            )
+            unreadable += faulty
+        frame = pd.DataFrame(columns, pd.Index(list(self._rows), dtype="int64", name="row"))
+        note_odd_magnitudes(frame, self._table, self._notes)
+        return TableReading(
+            self._notes.table, frame, tuple(unreadable), tuple(self._notes.findings)
+        )
 
 
 def database_files(path: Path) -> list[Path]:
     """The files that hold the database's content."""
+    files = [path]
     if path.is_dir():
-        return [path / name for name in match_tables(_table_files(path), TABLES).values()]
-    write_ahead_log = path.with_name(f"{path.name}-wal")
-    has_log = write_ahead_log.is_file() and write_ahead_log.stat().st_size > 0
-    return [path, write_ahead_log] if has_log else [path]
+        try:
+            with ExitStack() as stack:
+                files = sorted(discover(path, stack).files)
+        except InputError:  # reading will say why, and any of these may be what is mended
+            readable = (*containers.ONE_TABLE_SUFFIXES, *containers.MANY_TABLE_SUFFIXES)
+            files = [f.path for f in containers.files_in_folder(path) if f.suffix in readable]
+    write_ahead_logs = (file.with_name(f"{file.name}-wal") for file in files)
+    return files + [log for log in write_ahead_logs if log.is_file() and log.stat().st_size > 0]
 
 
-def _read_sheets(path: Path) -> Sheets:
-    if path.is_dir():
-        return formats.collect(
-            _table_files(path), TABLES, lambda name, t: formats.read_table_file(path / name, t)
-        )
-    header, suffix = read_bytes(path)[:256], path.suffix.lower()
-    if header[4:13] == b"Standard ":
-        return read_access(path, header, TABLES)
-    if header.startswith(b"SQLite") or suffix in (".sqlite", ".sqlite3", ".db"):
-        return formats.read_sqlite(path, TABLES)
-    if header.startswith(b"PK") or suffix in _WORKBOOK_SUFFIXES:
-        return formats.read_workbook(path, TABLES)
-    raise InputError(
-        f"{path} is truncated or is not a database. Give an Access file, a SQLite file, "
-        "an Excel workbook, or the folder that holds the CSV or Parquet tables."
+def _no_tables(path: Path) -> InputError:
+    inner = sorted(path.glob(f"*/{SEGMENTS.source}.*")) if path.is_dir() else []
+    remedy = "`dikeopt init` writes an example to start from."
+    return InputError(
+        f"{path} holds none of the database's tables, such as {SEGMENTS.source}. "
+        + (f"Did you mean {inner[0].parent}?" if inner else remedy)
     )
 
 
-def _misspellings(sheets: Sheets, frames: dict[Table, pd.DataFrame]) -> Iterator[Misspelling]:
-    """Leaving out a table or column is allowed, so a typing error must not pass for that."""
-    others = {Path(name).stem: name for name in sheets.others}
-    for table in TABLES:
-        if table not in frames:
-            if table.affects_numbers and (found := closest(table.source, others, 0.88)):
-                yield Misspelling(table.source, None, others[found])
-            continue
-        strays = other_columns(sheets.found[table], table)
-        for column in table.columns:
-            if column.name in frames[table] or column.kind == "text":
-                continue
-            with_unit = {name.split("(")[0].split("[")[0].strip(): name for name in strays}
-            if found := closest(column.source, with_unit, 0.75 if len(column.source) > 2 else 1):
-                yield Misspelling(table.source, column.source, with_unit[found])
-
-
-def _own_style(sheet: Sheet, table: Table) -> NumberStyle:
-    return NumberStyle.seen_in(numeric_cells(sheet, table))
-
-
 def read_database(path: str | Path) -> Database:
-    """Read an Access file, a SQLite file, an Excel workbook, or a folder of CSV or Parquet."""
-    sheets = _read_sheets(Path(path))
-    if not sheets.found:
-        raise InputError(
-            f"{path} holds none of the database's tables, such as {SEGMENTS.source}. "
-            "`dikeopt init` writes an example to start from."
-        )
-    styles = {table: _own_style(sheet, table) for table, sheet in sheets.found.items()}
+    """Read the tables of a database, without validating them.
+
+    Args:
+        path: An Access or SQLite file, a workbook (.xlsx, .xls, .ods), or a folder or zip archive
+            that holds one of those or a file for each table.
+    """
+    raw, problems = {}, []
+    with ExitStack() as stack:
+        discovery = discover(Path(path), stack)
+        if not discovery.found and not discovery.misspellings:
+            raise _no_tables(Path(path))
+        for table in filter(discovery.found.__contains__, TABLES):
+            try:
+                raw[table] = _RawTable(discovery.found[table].read([table]), table, table.source)
+            except InputError as problem:
+                problems.append(problem)
+    if problems:
+        raise InputError.listing(problems)
     # A table whose numbers show no style follows the others, for its decimal mark only.
-    shared = NumberStyle(frozenset().union(*(style.decimal_marks for style in styles.values())))
-    frames, unreadable = {}, []
-    for table, sheet in sheets.found.items():
-        style = styles[table].or_else(shared).or_else(sheet.style)
-        frames[table], cells = typed_frame(sheet, table, style)
-        unreadable += cells
-    return Database(frames, tuple(unreadable), tuple(_misspellings(sheets, frames)))
+    shared = NumberStyle(frozenset().union(*(own.style.decimal_marks for own in raw.values())))
+    readings = {table: own.typed(shared) for table, own in raw.items()}
+    return Database(
+        {table: reading.frame for table, reading in readings.items()},
+        tuple(cell for reading in readings.values() for cell in reading.unreadable),
+        (
+            *discovery.misspellings,
+            *(slip for own in raw.values() for slip in own.header.misspellings),
+        ),
+        (*discovery.notes, *(note for reading in readings.values() for note in reading.notes)),
+    )
 
 
-def read_table(path: Path, table: Table) -> tuple[pd.DataFrame, list[UnreadableCell]]:
-    """Read a file that holds one table. In a workbook, the sheet with its columns is taken."""
-    if path.suffix.lower() not in _WORKBOOK_SUFFIXES:
-        sheet = formats.read_table_file(path, table)
-    else:
-        with formats.open_workbook(path) as book:
-            sheets = {page.title: formats.read_worksheet(page, table) for page in book.worksheets}
-        fitting = [
-            n for n, s in sheets.items() if header_score(s.header, table) == len(table.columns)
-        ]
-        if len(fitting) > 1:
-            raise InputError(f"{path} has the table on sheets {', '.join(fitting)}. Keep one.")
-        sheet = max(sheets.values(), key=lambda sheet: header_score(sheet.header, table))
-    return typed_frame(sheet, table, _own_style(sheet, table).or_else(sheet.style))
+def _sheet_of(source: TableSource, table: Table) -> tuple[str, Sheet]:
+    if isinstance(source, pd.DataFrame):
+        return table.source, read_frame(source, table.source)
+    file = File(Path(source))
+    with ExitStack() as stack:
+        return file.name, best_sheet(containers.sources_in(file, stack), table, file)
+
+
+def column_names(source: TableSource, known: Sequence[str] = ()) -> list[str]:
+    """The header of a table whose columns are not known beforehand, to build its `Table` from.
+
+    Args:
+        source: A file in any format that is read, or a data frame.
+        known: Names that the header has. They tell it from a title, and its sheet from others.
+    """
+    return _sheet_of(source, Table("table", "", (), tuple(Column(n, n, "") for n in known)))[
+        1
+    ].header
+
+
+def read_table(source: TableSource, table: Table) -> TableReading:
+    """Read one table. A column that is missing and not optional raises InputError.
+
+    Args:
+        source: A file in any format that is read, or a data frame. Of several sheets, the one
+            with the table's columns is taken.
+        table: The columns to look for, with their units.
+    """
+    name, sheet = _sheet_of(source, table)
+    raw = _RawTable(sheet, table, name)
+    problems = {
+        slip.column: f"{name} lacks the column {slip.column}, but '{slip.found}' looks like it. "
+        "Rename or remove it."
+        for slip in raw.header.misspellings
+    }
+    has = ", ".join(filter(None, sheet.header))[:200] or "nothing"
+    for column in table.columns:
+        if not column.optional and column not in raw.header.positions:
+            lack = f"{name} lacks the column {column.source} ({column.meaning})."
+            problems.setdefault(column.source, f"{lack} Add it; the header has {has}.")
+    if problems:
+        raise InputError.listing(problems.values())
+    return raw.typed(NumberStyle())

@@ -9,8 +9,17 @@ Key = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
+class Usual:
+    """The sizes that a quantity has in practice, and the units that it often comes in instead."""
+
+    low: float
+    high: float
+    mistaken_units: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Column:
-    """`name` is used in the code and `source` in users' files.
+    """`name` is used in the code and `source`, or one of the `aliases`, in users' files.
 
     A column that is `optional` may be left out; every cell then counts as `default`.
     """
@@ -26,7 +35,8 @@ class Column:
     optional: bool = False
     default: float | None = None
     if_too_high: str = ""
-    alias: str = ""
+    aliases: tuple[str, ...] = ()
+    usual: Usual | None = None
 
     @property
     def numeric(self) -> bool:
@@ -80,6 +90,15 @@ def _optional(column: Column, default: float | None = None) -> Column:
     return replace(column, optional=True, default=default)
 
 
+def _symbol(column: Column) -> Column:
+    """The Greek letter that starts its meaning names it too."""
+    return replace(column, aliases=(column.meaning[0],))
+
+
+def _usually(column: Column, low: float, high: float, *mistaken_units: str) -> Column:
+    return replace(column, usual=Usual(low, high, mistaken_units))
+
+
 def _text(name: str, source: str, meaning: str) -> Column:
     return Column(name, source, meaning, "text", optional=True)
 
@@ -90,9 +109,10 @@ def _year(name: str, source: str, meaning: str) -> Column:
 
 def _probability(name: str, source: str, meaning: str, above_low: bool = True) -> Column:
     hint = "This looks like a return period. Enter the probability, such as 0.0005 or 1/2000."
-    return Column(
+    column = Column(
         name, source, meaning, unit="1/year", high=1, above_low=above_low, if_too_high=hint
     )
+    return _usually(column, 0, 0.02, "%")
 
 
 def _per_cm(name: str, source: str, meaning: str, low: float = 0, high: float = 0.1) -> Column:
@@ -100,13 +120,23 @@ def _per_cm(name: str, source: str, meaning: str, low: float = 0, high: float = 
     return Column(name, source, meaning, unit="1/cm", low=low, high=high, if_too_high=hint)
 
 
+def _decay(name: str, source: str, meaning: str) -> Column:
+    return _usually(_per_cm(name, source, meaning, 0.001, 0.5), 0.005, 0.5, "1/mm")
+
+
+def _money(name: str, source: str, meaning: str, per: str, usually_up_to: float) -> Column:
+    others = [f"M€{per.replace('cm', 'm')}"] * bool(per) + [f"k€{per}", f"€{per}"]
+    return _usually(Column(name, source, meaning, unit=f"M€{per}"), 0, usually_up_to, *others)
+
+
 def _yearly_fraction(name: str, source: str, meaning: str, low: float = 0) -> Column:
     hint = "This looks like a percentage, but a fraction is needed. If so, enter {hundredth}."
-    return Column(name, source, meaning, unit="1/year", low=low, high=0.1, if_too_high=hint)
+    unit = "fraction/year"
+    return _symbol(Column(name, source, meaning, unit=unit, low=low, high=0.1, if_too_high=hint))
 
 
 def _factor(name: str, source: str, meaning: str) -> Column:
-    return Column(name, source, meaning, high=1000, above_low=True)
+    return _usually(Column(name, source, meaning, high=1000, above_low=True), 0, 50, "%")
 
 
 _RING = Column("ring", "Dijkring", "Dike ring, as text: 13, 13-a, 43-1", "id")
@@ -115,7 +145,13 @@ _SEGMENT_KEY = (*_PART_KEY, _whole("segment", "DijkringTraject", "Segment of the
 _NAME = _text("name", "Naam", "Name")
 _CLIMATE = _whole("climate", "Klimaat_AftoppenafvoerId", "Climate scenario")
 _DAMAGE_FUNCTION = _whole("damage_function", "SchadeFunctieId", "Damage function")
-_HEIGHT = _optional(Column("height", "H0", "Present height", unit="cm", low=-1e6, high=1e6), 0)
+_HEIGHT = _usually(
+    _optional(Column("height", "H0", "Present height", unit="cm", low=-1e6, high=1e6), 0),
+    20,
+    5000,
+    "m",
+    "mm",
+)
 _PROBABILITY_FACTOR = _optional(_factor("factor", "Factor", "f_r, factor on P0"), 1)
 
 BASE_YEARS = Table(
@@ -163,13 +199,19 @@ HYDRAULICS = Table(
     "Probabilities and water level rise",
     (*_SEGMENT_KEY, _CLIMATE),
     (
-        _per_cm("decay", "Alpha_overstromingskans", "α, fall of ln P with height", 0.001, 0.5),
+        _decay("decay", "Alpha_overstromingskans", "α, fall of ln P with height"),
         _probability("probability", "P0_overstromingskans", "P0, flood probability"),
-        _optional(
-            _per_cm("exceedance_decay", "Alpha_overschrijdingskans", "α of exceedance", 0.001, 0.5)
-        ),
+        _optional(_decay("exceedance_decay", "Alpha_overschrijdingskans", "α of exceedance")),
         _optional(_probability("exceedance", "P0_overschrijdingskans", "P0 of exceedance")),
-        Column("water_level_rise", "Eta", "η, water level rise", unit="cm/year", high=10),
+        _usually(
+            _symbol(
+                Column("water_level_rise", "Eta", "η, water level rise", unit="cm/year", high=10)
+            ),
+            0.02,
+            2,
+            "m/year",
+            "mm/year",
+        ),
     ),
 )
 EXCEEDANCE_FLOORS = Table(
@@ -184,13 +226,18 @@ COSTS = Table(
     "Investment costs",
     (*_SEGMENT_KEY, _whole("cost_set", "ParametersKostenfunctieId", "Cost set")),
     (
-        _per_cm("exponent", "Lambda_exp", "λ, growth of cost with height", high=0.05),
-        Column("fixed", "C_exp", "c, fixed cost", unit="M€"),
-        Column("per_cm", "b_exp", "b, variable cost", unit="M€/cm"),
-        _optional(Column("quadratic_square", "a_kwad", "φ2, square term", unit="M€/cm²")),
-        _optional(Column("quadratic_per_cm", "b_kwad", "φ1, linear term", unit="M€/cm")),
-        _optional(Column("quadratic_fixed", "c_kwad", "φ0, fixed term", unit="M€")),
-        _optional(_yearly_fraction("upkeep", "Omega", "ω, upkeep as a fraction of cost"), 0),
+        _symbol(_per_cm("exponent", "Lambda_exp", "λ, growth of cost with height", high=0.05)),
+        _money("fixed", "C_exp", "c, fixed cost", "", 1000),
+        _money("per_cm", "b_exp", "b, variable cost", "/cm", 8),
+        _optional(_money("quadratic_square", "a_kwad", "φ2, square term", "/cm²", 0.1)),
+        _optional(_money("quadratic_per_cm", "b_kwad", "φ1, linear term", "/cm", 8)),
+        _optional(_money("quadratic_fixed", "c_kwad", "φ0, fixed term", "", 1000)),
+        _usually(
+            _optional(_yearly_fraction("upkeep", "Omega", "ω, upkeep as a fraction of cost"), 0),
+            0,
+            0.04,
+            "%",
+        ),
     ),
 )
 GROWTH = Table(
@@ -204,9 +251,9 @@ DAMAGE_FUNCTIONS = Table(
     "How damage depends on levels",
     (*_PART_KEY, _DAMAGE_FUNCTION),
     (
-        _per_cm("per_flood_level", "Nu", "ν, growth of damage with the flood's level"),
-        _per_cm("per_dike_height", "Zeta", "ζ, growth of damage with dike height", -0.1),
-        _per_cm("per_water_level", "Psi", "ψ, growth of damage with water level rise"),
+        _symbol(_per_cm("per_flood_level", "Nu", "ν, growth of damage with the flood's level")),
+        _symbol(_per_cm("per_dike_height", "Zeta", "ζ, growth of damage with dike height", -0.1)),
+        _symbol(_per_cm("per_water_level", "Psi", "ψ, growth of damage with water level rise")),
     ),
     if_absent="ν, ζ and ψ are 0",
 )
@@ -218,7 +265,16 @@ DAMAGES = Table(
         _whole("damage_estimate", "ScenarioVoorHoeveelheidSchadeId", "Damage estimate"),
         _DAMAGE_FUNCTION,
     ),
-    (Column("damage", "Schade", "Material damage of a flood", unit="M€", high=1e7),),
+    (
+        _usually(
+            Column("damage", "Schade", "Material damage of a flood", unit="M€", high=1e7),
+            1,
+            1e5,
+            "k€",
+            "€",
+            "billion €",
+        ),
+    ),
 )
 CASUALTIES = Table(
     "RamingVoorSlachtoffersData",
@@ -291,8 +347,10 @@ TABLES = (
     _names("TypeKostenfunctie"),
 )
 
-# The attributes by which a map's outlines name their ring and part.
-OUTLINE_KEY = ("DIJKRINGNU", "DIJKRINGDE")
+# The names by which a map or a plan may give a ring, a part and a segment.
+RING_NAMES = ("dijkringnummer", "dijkring_nummer", "dijkringnr", "dijkring_id", "dijkring", "ring")
+PART_NAMES = ("dijkringdeel", "dijkring_deel", "dijkringdeelnummer", "deel", "part")
+SEGMENT_NAMES = ("traject", "dijkringtraject", "dijktraject", "dijkvak")
 
 
 def barrier_segment_key(barrier_id: int) -> Key:

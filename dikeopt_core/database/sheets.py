@@ -1,74 +1,90 @@
 """A table as it lies in a file, before any cell is interpreted."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
 from dikeopt_core import limits
+from dikeopt_core.database.files import File
+from dikeopt_core.database.names import fold, header_score
 from dikeopt_core.database.numbers import NumberStyle
-from dikeopt_core.database.schema import Column, Table
+from dikeopt_core.database.schema import Table
 from dikeopt_core.errors import InputError
+
+__all__ = ["fold"]
 
 HEADER_SEARCH_ROWS = 50
 SHEET_NAME_LENGTH = 31
-_WORKBOOK_ROWS = 1_048_576
+WORKBOOK_ROWS = 1_048_576
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A cell that has no value to give, such as a formula that was never calculated."""
+
+    text: str
+    why: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Percentage(float):
+    """A fraction that the spreadsheet shows as a percentage, so that it has its own unit."""
+
+
+class FormulaZero(float):
+    """A formula's stored 0, which may be its result or may only stand in for one."""
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Cells of one column that are merged. Rows count from 1, and columns from 0."""
+
+    column: int
+    first_row: int
+    last_row: int
 
 
 @dataclass
 class Sheet:
-    """`rows` are by the row number that the user sees. `style` is the format's own convention."""
+    """Rows are by the number that the user sees. `style` is the format's own convention."""
 
     header: list[str]
     rows: dict[int, Sequence[Any]]
+    above_header: dict[int, Sequence[Any]] = field(default_factory=dict)
+    merges: Sequence[Merge] = ()
     style: NumberStyle = field(default_factory=NumberStyle)
 
 
-@dataclass
-class Sheets:
-    """The tables found in a database, and the names of whatever lay beside them."""
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A file, worksheet or stored table. `read` looks for the header of any of the tables given.
 
-    found: dict[Table, Sheet] = field(default_factory=dict)
-    others: list[str] = field(default_factory=list)
+    One that is `derived`, such as a view, counts only under a table's exact name.
+    """
 
-
-@lru_cache(maxsize=4096)
-def fold(name: object) -> str:
-    """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", str(name)).casefold()
-
-
-def match_tables(names: Iterable[str], tables: Sequence[Table]) -> dict[Table, str]:
-    """Which of these files or sheets holds which table. Excel cuts long sheet names short."""
-    known = {fold(t.source[:length]): t for t in tables for length in (SHEET_NAME_LENGTH, None)}
-    matches: dict[Table, str] = {}
-    for name in names:
-        table = known.get(fold(re.sub(r"\.(csv|tsv|txt|parquet)\s*$", "", name, flags=re.I)))
-        if table in matches:
-            raise InputError(
-                f"Both '{matches[table]}' and '{name}' hold the table {table.source}. Remove one."
-            )
-        if table:
-            matches[table] = name
-    return matches
+    name: str
+    file: File
+    read: Callable[[Sequence[Table]], Sheet]
+    derived: bool = False
 
 
 def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def is_name_of(column: Column, cell: object) -> bool:
-    return fold(cell) in (fold(column.source), fold(column.alias or column.source))
+def cell_at(row: Sequence[Any], position: int) -> Any:
+    return row[position] if position < len(row) else None
 
 
-def header_score(row: Sequence[Any], table: Table) -> int:
-    texts = [cell for cell in row[: limits.TABLE_COLUMNS] if isinstance(cell, str)]
-    return sum(any(is_name_of(column, cell) for cell in texts) for column in table.columns)
+def best_score(row: Sequence[Any], tables: Sequence[Table]) -> int:
+    return max((header_score(row, table) for table in tables), default=0)
 
 
-def refuse_if_too_large(table: Table, rows: int, columns: int) -> None:
+def refuse_if_too_large(name: str, rows: int, columns: int) -> None:
     for count, limit, what in (
         (rows, limits.TABLE_ROWS, "rows"),
         (columns, limits.TABLE_COLUMNS, "columns"),
@@ -76,7 +92,7 @@ def refuse_if_too_large(table: Table, rows: int, columns: int) -> None:
     ):
         if count > limit:
             raise InputError(
-                f"The table {table.source} has more than the limit of {limit:,} {what}. "
+                f"The table {name} has more than the limit of {limit:,} {what}. "
                 "Remove those that are not needed."
             )
 
@@ -88,29 +104,37 @@ def _without_trailing_blanks(row: Sequence[Any]) -> Sequence[Any]:
     return row[:end]
 
 
-def _filled_rows(
-    rows: Iterable[Sequence[Any]], table: Table, first_number: int
-) -> Iterator[tuple[int, Sequence[Any]]]:
+def filled_rows(rows: Iterable[Sequence[Any]], name: str) -> Iterator[tuple[int, Sequence[Any]]]:
     filled = 0
-    for number, row in enumerate(rows, first_number):
-        if number > _WORKBOOK_ROWS:
-            refuse_if_too_large(table, number, 1)
+    for number, row in enumerate(rows, 1):
+        if number > WORKBOOK_ROWS:
+            refuse_if_too_large(name, number, 1)
         if cells := _without_trailing_blanks(row):
             filled += 1
-            refuse_if_too_large(table, filled, len(cells))
+            refuse_if_too_large(name, filled, len(cells))
             yield number, cells
 
 
-def sheet_from_records(header: Sequence[str], rows: Iterable[Sequence[Any]], table: Table) -> Sheet:
-    return Sheet(list(header), dict(_filled_rows(rows, table, 1)))
+def sheet_from_records(header: Sequence[str], rows: Iterable[Sequence[Any]], name: str) -> Sheet:
+    return Sheet(list(header), dict(filled_rows(rows, name)))
 
 
-def sheet_from_grid(grid: Iterable[Sequence[Any]], table: Table) -> Sheet:
-    """The header is the row near the top that names most of the table's columns."""
-    rows = _filled_rows(grid, table, 1)
+def sheet_from_rows(
+    numbered: Iterable[tuple[int, Sequence[Any]]],
+    tables: Sequence[Table],
+    merges: Sequence[Merge] = (),
+) -> Sheet:
+    """The header is the row near the top that names most of a table's columns."""
+
+    def likeness(index: int) -> tuple[int, int]:
+        row = top[index][1]
+        score = best_score(row, tables)
+        return score, sum(not is_blank(cell) for cell in row) if score else len(row) > 1
+
+    rows = iter(numbered)
     top = list(islice(rows, HEADER_SEARCH_ROWS))
     if not top:
         return Sheet([], {})
-    at = max(range(len(top)), key=lambda index: header_score(top[index][1], table))
+    at = max(range(len(top)), key=likeness)
     header = ["" if cell is None else str(cell).strip() for cell in top[at][1]]
-    return Sheet(header, dict(chain(top[at + 1 :], rows)))
+    return Sheet(header, dict(chain(top[at + 1 :], rows)), dict(top[:at]), merges)

@@ -9,19 +9,11 @@ from typing import Any
 import pandas as pd
 
 from dikeopt_core.database.cells import UnreadableCell, records
+from dikeopt_core.database.headers import Misspelling
 from dikeopt_core.database.schema import TABLES, Key, Table
 from dikeopt_core.errors import Finding
 
 Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Misspelling:
-    """A table or column that is absent, while one with nearly its name is there."""
-
-    table: str
-    column: str | None
-    found: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from dikeopt_core.database.cells import FORMULA_START, records
-from dikeopt_core.database.schema import TABLES, Table
+from dikeopt_core.database.numbers import reads_either_way
+from dikeopt_core.database.schema import TABLES, Column, Table
 from dikeopt_core.database.sheets import SHEET_NAME_LENGTH
 from dikeopt_core.database.tables import Database
 
@@ -18,24 +19,36 @@ def with_source_names(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     return frame.rename(columns={column.name: column.source for column in table.columns})
 
 
-def _grids(database: Database) -> Iterator[tuple[Table, list[list[Any]]]]:
+def _heading(column: Column, with_unit: bool) -> str:
+    return f"{column.source} ({column.unit})" if with_unit and column.unit else column.source
+
+
+def _sheets(database: Database, with_units: bool) -> Iterator[tuple[Table, list[list[Any]]]]:
     for table in filter(database.__contains__, TABLES):
         frame = database.frames[table]
-        header = [table[name].source for name in frame]
+        header = [_heading(table[name], with_units) for name in frame]
         yield table, [header, *(list(row.values()) for row in records(frame))]
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: Any, decimal_mark: str) -> Any:
     if isinstance(value, str) and re.match(FORMULA_START, value):
         return f"'{value}"
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    if not isinstance(value, float):
+        return value
+    text = str(int(value) if value.is_integer() else value).replace(".", decimal_mark)
+    return f"{text}0" if reads_either_way(text) else text  # 1.125 could be thousands
 
 
-def write_csv_folder(database: Database, folder: Path) -> None:
-    for table, grid in _grids(database):
+def write_csv_folder(
+    database: Database, folder: Path, dutch: bool = False, with_units: bool = False
+) -> None:
+    """`dutch` gives the semicolons and decimal commas that Dutch Excel expects."""
+    delimiter, decimal_mark = (";", ",") if dutch else (",", ".")
+    for table, rows in _sheets(database, with_units):
         # Without a byte-order mark Excel garbles accents.
         with (folder / f"{table.source}.csv").open("w", encoding="utf-8-sig", newline="") as file:
-            csv.writer(file).writerows([_csv_cell(cell) for cell in row] for row in grid)
+            cells = ([_csv_cell(cell, decimal_mark) for cell in row] for row in rows)
+            csv.writer(file, delimiter=delimiter).writerows(cells)
 
 
 def text_safe_workbook(target: Any) -> Any:
@@ -51,14 +64,15 @@ def write_cell(sheet: Any, row: int, column: int, value: Any, style: Any = None)
     (sheet.write_string if isinstance(value, str) else sheet.write)(row, column, value, style)
 
 
-def write_workbook(database: Database, path: Path) -> None:
+def write_workbook(database: Database, path: Path, with_units: bool = False) -> None:
     with text_safe_workbook(path) as book:
         text, bold = book.add_format({"num_format": "@"}), book.add_format({"bold": True})
-        for table, grid in _grids(database):
+        for table, rows in _sheets(database, with_units):
             sheet = book.add_worksheet(table.source[:SHEET_NAME_LENGTH])
             sheet.freeze_panes(1, 0)
             for at, name in enumerate(database.frames[table]):
                 # As Text, an id such as 43-1 does not become a date when it is typed.
                 sheet.set_column(at, at, 24, None if table[name].numeric else text)
-                for number, row in enumerate(grid):
+                sheet.write_comment(0, at, table[name].meaning)
+                for number, row in enumerate(rows):
                     write_cell(sheet, number, at, row[at], None if number else bold)

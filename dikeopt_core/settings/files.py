@@ -3,20 +3,37 @@
 import json
 import re
 import tomllib
-from pathlib import Path
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
 
 from pydantic import BaseModel
 
 from dikeopt_core import limits
-from dikeopt_core.database.files import read_text
+from dikeopt_core.database import containers
+from dikeopt_core.database.files import File, decoded, read_bytes
+from dikeopt_core.database.numbers import reads_either_way
 from dikeopt_core.errors import InputError
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.settings.optimalisering import parse_xml
 from dikeopt_core.settings.parsing import parse_settings
+from dikeopt_core.settings.quantities import may_be_thousands
 
 SETTINGS_FILE = "settings.toml"
-# TOML has no decimal comma or fraction, so bare numbers are handed on as text.
-_BARE_NUMBER = re.compile(r"^([^=#\n]+=[ \t]*)([+-]?\d[\d.,/%eE+-]*)([ \t]*(#.*)?)$", re.M)
+# What Windows, macOS and a browser make of that name. settings-low.toml is a variant, not this.
+_SETTINGS_NAME = re.compile(
+    r"((kopie van|copy of) )?(settings|instellingen)([ _-]*(copy|kopie|\(\d+\)))*"
+    r"(\.toml|\.xml|\.toml\.txt|\.toml\.toml)",
+    re.I,
+)
+# TOML has no decimal comma, fraction or unit, so bare numbers are handed on as text.
+_BARE_NUMBER = re.compile(
+    r"^([^=#\n]+=[ \t]*)([+−-]?[.,]?\d[^#\n\"'\\\[\]{}=]*?)([ \t]*(#.*)?)$", re.M
+)
+# Between double quotes, a backslash starts an escape unless it is doubled.
+_LONE_BACKSLASH = re.compile(
+    r'^[^=#\n]+=[ \t]*"((?:[^"\\\n]|\\\\)*\\(?![\\"]|u[0-9a-fA-F]{4})[^"\n]*)"', re.M
+)
 # Text pasted from a document brings no-break spaces along.
 _SPACED_KEY = re.compile(r"^[^=#\n]*=[ \t\xa0]*", re.M)
 _SECTION_HINTS = """
@@ -39,25 +56,90 @@ def _plain_spaces(match: re.Match[str]) -> str:
     return match[0].replace("\xa0", " ")
 
 
-def read_settings(path: str | Path) -> Settings:
-    """Read TOML, or the XML of OptimaliseRing."""
-    path = Path(path)
-    text = read_text(path, limits.SETTINGS_BYTES).replace("\r\n", "\n").replace("\r", "\n")
-    if not text.strip():
-        raise InputError(f"{path} is empty. Fill it in, or leave it out to use the defaults.")
-    if text.lstrip().startswith("<") or path.suffix.lower() == ".xml":
-        return parse_xml(text, str(path))
-    try:
-        raw = tomllib.loads(_BARE_NUMBER.sub(r'\1"\2"\3', _SPACED_KEY.sub(_plain_spaces, text)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+def _settings_among(files: Sequence[File]) -> File | None:
+    named = [file for file in files if _SETTINGS_NAME.fullmatch(file.name)]
+    named = [file for file in named if file.name == SETTINGS_FILE] or named
+    if len(named) > 1:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Write key = value, with text in quotation marks "
-            "(single ones for a Windows path)."
+            f"{' and '.join(map(str, named))} could each be the settings. "
+            "Keep one, or name the one to use."
+        )
+    return named[0] if named else None
+
+
+def _settings_in_zip(path: Path) -> File | None:
+    return _settings_among(containers.files_in_zip(File(path), read_bytes(path)))
+
+
+def settings_beside(database: Path) -> Path | None:
+    """The settings in the database's folder; failing that, the zip archive if it holds some."""
+    folder = database if database.is_dir() else database.parent
+    if not database.exists():
+        return None
+    try:
+        files = containers.files_in_folder(folder)
+    except InputError:  # a file may be readable in a folder that cannot be listed
+        files = [File(path) for path in [folder / SETTINGS_FILE] if path.is_file()]
+    if beside := _settings_among(files):
+        return beside.path
+    if not any(file.suffix == ".zip" for file in files):
+        return None
+    from dikeopt_core.database.reading import database_files  # brings pandas along
+
+    zips = (path for path in database_files(database) if path.suffix.lower() == ".zip")
+    return next(
+        (path for path in zips if zipfile.is_zipfile(path) and _settings_in_zip(path)), None
+    )
+
+
+def _parse_toml(text: str, origin: str) -> Settings:
+    if path := _LONE_BACKSLASH.search(text):
+        line = text.count("\n", 0, path.start(1)) + 1
+        raise InputError(
+            f'{origin}, line {line}: in "{path[1]}" a backslash starts an escape, as \\t does for '
+            f"a tab. Put a Windows path in single quotation marks: '{path[1]}'."
+        )
+    text = _BARE_NUMBER.sub(
+        lambda line: f'{line[1]}"{re.sub(r"(?<=[0-9])_(?=[0-9])", "", line[2])}"{line[3]}',
+        _SPACED_KEY.sub(_plain_spaces, text),
+    )
+    try:
+        # Numbers in lists and inline tables keep their text too, so that 6.700 can be refused.
+        raw = tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        curly = " Use straight quotation marks, not curly ones." * bool(re.search("= *[“‘„]", text))
+        raise InputError(
+            f"{origin} is not valid TOML: {error}. Write key = value, with text in quotation marks "
+            f"(single ones for a Windows path).{curly}"
         ) from None
-    settings = parse_settings(raw, str(path))
-    if settings.outlines:
-        return settings.model_copy(update={"outlines": str(path.parent / settings.outlines)})
-    return settings
+    return parse_settings(raw, origin)
+
+
+def read_settings(path: str | Path) -> Settings:
+    """Read settings.
+
+    Args:
+        path: A TOML file, the XML of OptimaliseRing, or a zip archive that holds settings.toml.
+    """
+    file = File(Path(path))
+    if file.suffix in containers.MANY_TABLE_SUFFIXES:
+        if not (file.suffix == ".zip" and (member := _settings_in_zip(file.path))):
+            raise InputError(f"{file} holds no settings. Give a TOML or OptimaliseRing XML file.")
+        file = member
+    content = file.read() if file.member else read_bytes(file.path, limits.SETTINGS_BYTES)
+    if len(content) > limits.SETTINGS_BYTES:
+        raise InputError(f"{file} is larger than the limit of {limits.SETTINGS_BYTES / 1e6:g} MB.")
+    text = decoded(content, file).replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise InputError(f"{file} is empty. Fill it in, or leave it out to use the defaults.")
+    if text.lstrip().startswith("<") or file.suffix == ".xml":
+        return parse_xml(text, str(file))
+    settings = _parse_toml(text, str(file))
+    if not settings.outlines:
+        return settings
+    outlines = Path(str(file)).parent / settings.outlines.replace("\\", "/")
+    is_elsewhere = PureWindowsPath(settings.outlines).drive
+    return settings if is_elsewhere else settings.model_copy(update={"outlines": str(outlines)})
 
 
 def _lines(section: BaseModel) -> list[str]:
@@ -66,13 +148,16 @@ def _lines(section: BaseModel) -> list[str]:
         value = getattr(section, name)
         if value is not None and name not in ("scenarios", "barriers", "solver"):
             comment = f"  # {field.description}" if field.description else ""
-            lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}{comment}")
+            text = json.dumps(value, ensure_ascii=False)
+            padding = "0" if may_be_thousands(field) and reads_either_way(text) else ""
+            lines.append(f"{name} = {text}{padding}{comment}")
     return lines
 
 
 def commented(settings: Settings) -> str:
     """The settings as TOML, with what each means."""
-    lines = ["# Settings for dikeopt. A key that is left out takes its default.", ""]
+    lines = ["# Settings for dikeopt. A key that is left out takes its default."]
+    lines += ["# Discount rates are yearly: the papers' continuous δ = 0.04 is 4.081 percent.", ""]
     lines += [*_lines(settings), "", "[solver]", *_lines(settings.solver)]
     for name in ("scenarios", "barriers"):
         for section in getattr(settings, name):

@@ -1,16 +1,19 @@
 """From loosely typed keys and values to `Settings`, with every problem named at once."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
-from dikeopt_core.database.numbers import DECIMAL_POINT, NumberStyle, UnreadableValue
+from dikeopt_core.database.asides import is_placeholder
+from dikeopt_core.database.names import fold
+from dikeopt_core.database.numbers import UnreadableValue
 from dikeopt_core.database.schema import CHOICE_NAMES
-from dikeopt_core.database.sheets import fold
 from dikeopt_core.errors import InputError, suggestion
 from dikeopt_core.settings.fields import Barrier, Scenario, Settings
+from dikeopt_core.settings.quantities import number_for
 from dikeopt_core.solving.options import SolverOptions
 
 _SECTIONS: dict[str, type[BaseModel]] = {
@@ -19,21 +22,13 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "solver": SolverOptions,
 }
 _ALL_KEYS = [*Settings.model_fields, *(f"solver.{name}" for name in SolverOptions.model_fields)]
-
-
-def _leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, Mapping | list | tuple):
-        for child in value.values() if isinstance(value, Mapping) else value:
-            yield from _leaves(child)
-    else:
-        yield value
+_SWITCH_WORDS = {"ja": True, "waar": True, "aan": True, "nee": False, "onwaar": False, "uit": False}
 
 
 class _Tidier:
     """Gives keys their proper spelling and turns typed numbers into numbers."""
 
-    def __init__(self, raw: Mapping[str, Any]) -> None:
-        self.style = NumberStyle.seen_in(_leaves(raw)).or_else(DECIMAL_POINT)
+    def __init__(self) -> None:
         self.problems: list[str] = []
 
     def section(self, raw: Any, model: type[BaseModel], prefix: str = "") -> Any:
@@ -53,7 +48,7 @@ class _Tidier:
                 tidy[name] = self.section(value, _SECTIONS[name], f"{name}.")
             else:
                 try:
-                    tidy[name] = self._value(name, value, model.model_fields[name].annotation)
+                    tidy[name] = self._value(name, value, model.model_fields[name])
                 except UnreadableValue as fault:
                     self.problems.append(f"{prefix}{name} = {value}: {fault}")
         return tidy
@@ -65,10 +60,12 @@ class _Tidier:
             remedy = "It is a main setting: move it above the first [section]."
         self.problems.append(f"'{prefix}{key}' is not a setting. {remedy}")
 
-    def _value(self, name: str, value: Any, annotation: Any) -> Any:
+    def _value(self, name: str, value: Any, field: FieldInfo) -> Any:
+        annotation = field.annotation
         if name == "compartments":
             rings = value if isinstance(value, list | tuple) else str(value).split(",")
-            return [str(ring).strip().lower() for ring in rings]
+            names = (re.sub(r"^(\d+)\.0+$", r"\1", str(ring).strip().lower()) for ring in rings)
+            return [ring for ring in names if ring and not is_placeholder(ring)]
         if isinstance(value, bool) and annotation is not bool:
             raise UnreadableValue("This setting is not a switch.", "Give it a value.")
         if not isinstance(value, str):
@@ -79,9 +76,9 @@ class _Tidier:
             return int(whole[1]) if whole else text
         if get_origin(annotation) is Literal:
             return next((word for word in get_args(annotation) if word == text.lower()), text)
-        if annotation in (str, bool):
-            return text
-        return self.style.parse(text.removesuffix("%") if "percent" in name else text)
+        if annotation is bool:
+            return _SWITCH_WORDS.get(text.lower(), text)
+        return text if annotation is str else number_for(name, text, field)
 
 
 def _describe(error: Any, labels: Mapping[str, str]) -> str:
@@ -91,6 +88,8 @@ def _describe(error: Any, labels: Mapping[str, str]) -> str:
         return f"{message}."
     if error["type"] == "greater_than_equal" and "discount_percent" in str(steps[-1]):
         message += ": the unit is percent, so write 5.5 for 5.5%"
+    if error["type"] == "less_than_equal" and str(steps[-1]).startswith("keur_"):
+        message += ": the unit is thousands of euros, so write 6700 for M€6.7"
     place = ".".join(labels.get(str(step), str(step)) for step in steps)
     value = "" if isinstance(error["input"], dict | list) else f" = {error['input']}"
     return f"{place}{value}: {message}."
@@ -100,7 +99,7 @@ def parse_settings(
     raw: Mapping[str, Any], origin: str, labels: Mapping[str, str] | None = None
 ) -> Settings:
     """`labels` gives the names by which the user's file knows the settings."""
-    tidier = _Tidier(raw)
+    tidier = _Tidier()
     tidy = tidier.section(raw, Settings)
     try:
         settings = Settings.model_validate(tidy)

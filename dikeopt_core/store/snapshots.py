@@ -8,9 +8,11 @@ import pandas as pd
 
 from dikeopt_core.database.cells import UnreadableCell
 from dikeopt_core.database.formats import damaged_if_it_fails
+from dikeopt_core.database.headers import Misspelling
 from dikeopt_core.database.schema import TABLES
-from dikeopt_core.database.tables import Database, Misspelling
+from dikeopt_core.database.tables import Database
 from dikeopt_core.database.writing import with_source_names
+from dikeopt_core.errors import Finding
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.store.artifacts import frame_bytes, frame_from
 from dikeopt_core.study.study import Study
@@ -29,8 +31,8 @@ def snapshot_files(study: Study) -> dict[str, bytes]:
         )
         for table, frame in database.frames.items()
     }
-    if database.unreadable or database.misspellings:
-        faults = {"unreadable": database.unreadable, "misspellings": database.misspellings}
+    faults = {name: getattr(database, name) for name in ("unreadable", "misspellings", "notes")}
+    if any(faults.values()):
         files[_READING_FAULTS] = json.dumps(faults, default=vars, indent=1).encode()
     return files | {SETTINGS: study.settings.model_dump_json(indent=1).encode()}
 
@@ -47,6 +49,7 @@ def study_from(files: Mapping[str, bytes]) -> Study:
         frames,
         tuple(UnreadableCell(**cell) for cell in faults.get("unreadable", ())),
         tuple(Misspelling(**slip) for slip in faults.get("misspellings", ())),
+        tuple(Finding(**note) for note in faults.get("notes", ())),
     )
     return Study(database, Settings.model_validate_json(files[SETTINGS]))
 

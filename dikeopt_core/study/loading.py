@@ -7,16 +7,16 @@ from typing import Any
 from dikeopt_core.database.reading import read_database
 from dikeopt_core.example import EXAMPLE
 from dikeopt_core.settings.fields import Settings
-from dikeopt_core.settings.files import SETTINGS_FILE, read_settings
+from dikeopt_core.settings.files import read_settings, settings_beside
 from dikeopt_core.settings.parsing import with_changes
 from dikeopt_core.study.study import Study
 
 
 def locate(database: str | Path | None, settings: str | Path | None) -> tuple[Path, Path | None]:
-    """Without a database, the example. Without settings, those in the database's folder if any."""
+    """Without a database, the example. Without settings, those beside the database if any."""
     path = EXAMPLE if database is None else Path(database)
-    if settings is None and (path / SETTINGS_FILE).is_file():
-        settings = path / SETTINGS_FILE
+    if settings is None:
+        settings = settings_beside(path)
     return path.resolve(), None if settings is None else Path(settings).resolve()
 
 
@@ -35,5 +35,11 @@ def read_study(
 def load_study(
     database: str | Path | None = None, settings: str | Path | None = None, **changes: Any
 ) -> Study:
-    """Read a database and a settings file. Keywords change settings: `climate=9`."""
+    """Read a database and its settings.
+
+    Args:
+        database: A file or folder in any format that is read. By default the made-up example.
+        settings: A TOML or XML file. By default settings.toml beside the database, if it is there.
+        **changes: Other values for settings, such as `climate=9`.
+    """
     return read_study(database, settings, changes)

@@ -1,10 +1,10 @@
-"""Reading the outlines of ring parts from a shapefile or GeoJSON, simplified for drawing."""
+"""The outlines of ring parts, matched with the database and simplified for drawing."""
 
-import json
 import math
-import warnings
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,19 @@ import numpy as np
 import pandas as pd
 
 from dikeopt_core.database import schema
-from dikeopt_core.database.files import read_bytes, read_text
-from dikeopt_core.database.formats import damaged_if_it_fails
-from dikeopt_core.database.sheets import fold
+from dikeopt_core.database.maps import Feature, outline_files, read_layers
+from dikeopt_core.database.names import fold
+from dikeopt_core.database.notes import listed
 from dikeopt_core.errors import Finding, InputError
 from dikeopt_core.study.part import part_id
 from dikeopt_core.study.study import Study
 
+__all__ = ["MAP_SIZE", "Outlines", "outline_files", "read_outlines"]
+
 # The longer side of the drawing, in whole units. Points closer than a few units are merged.
 MAP_SIZE = 2000
 _MERGE_UNITS = 3
-_KEYS = (schema.OUTLINE_KEY, tuple(column.source for column in schema.PARTS.key))
+_SHAPEFILE_NAME_LENGTH = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,66 +35,70 @@ class Outlines:
     findings: tuple[Finding, ...] = ()
 
 
-def outline_files(path: Path) -> list[Path]:
-    if path.is_dir():
-        shapes = [file for file in sorted(path.iterdir()) if file.suffix.lower() == ".shp"]
-        if len(shapes) != 1:
-            raise InputError(f"{path} holds {len(shapes)} shapefiles. Give the path of one.")
-        path = shapes[0]
-    if path.suffix.lower() not in (".shp", ".dbf", ".shx"):
-        return [path]
-    cased = str.upper if path.suffix.isupper() else str.lower
-    return [path.with_suffix(cased(suffix)) for suffix in (".shp", ".dbf")]
+def _attributes_called(names: Sequence[str], attributes: Sequence[str]) -> list[str]:
+    """A shapefile cuts names short, and numbers those that then clash: dijkring_1."""
+    cut = {fold(name[:length]) for name in names for length in (_SHAPEFILE_NAME_LENGTH, None)}
+    return [
+        attribute
+        for attribute in attributes
+        if fold(attribute) in cut
+        or fold(attribute).startswith(tuple(fold(name) for name in names if len(name) > 8))
+        or re.fullmatch(r"dijkring_?\d", attribute, re.I)
+    ]
 
 
-def _features(files: list[Path]) -> list[Any]:
-    if len(files) == 1:
-        content = json.loads(read_text(files[0]))
-        return list(content.get("features", [content]))
-    from io import BytesIO
-
-    import shapefile
-
-    shapes, attributes = (BytesIO(read_bytes(file)) for file in files)
-    with warnings.catch_warnings(action="ignore"):
-        reader = shapefile.Reader(shp=shapes, dbf=attributes, encoding="latin-1")
-        return [item.__geo_interface__ for item in reader.iterShapeRecords()]
+def _code(value: Any) -> str:
+    """As the database writes it: 13 for 13.0 or 013."""
+    text = "" if value is None else str(value).strip().lower()
+    return re.sub(r"^0*(\d+)([.,]0*)?$", r"\1", text)
 
 
-def _part_of(properties: Mapping[str, Any]) -> str | None:
-    values = {
-        fold(name): str(value).strip().lower().removesuffix(".0")
-        for name, value in properties.items()
-    }
-    for ring, part in _KEYS:
-        if fold(ring) in values and fold(part) in values:
-            return f"{values[fold(ring)]}:{values[fold(part)]}"
-    return values.get("part")
+def _part_names(features: Sequence[Feature], parts: set[str]) -> list[str]:
+    """Each feature's part, by the attributes that name most of the database's."""
+    attributes = list(dict.fromkeys(name for feature in features for name in feature.attributes))
+    rings = _attributes_called(schema.RING_NAMES, attributes)
+    numbers = _attributes_called(schema.PART_NAMES, attributes)
+    of_ring: dict[str, list[str]] = {}
+    for part in parts:
+        of_ring.setdefault(part.partition(":")[0], []).append(part)
 
+    def codes(name: str) -> list[str]:
+        return [_code(feature.attributes.get(name)) for feature in features]
 
-def _lines(coordinates: Any) -> Iterator[np.ndarray]:
-    """The lines and rings of any geometry, however deeply it nests them."""
-    if coordinates and isinstance(coordinates[0], list | tuple):
-        if coordinates[0] and isinstance(coordinates[0][0], int | float):
-            yield np.array([point[:2] for point in coordinates], dtype=float)
-        else:
-            for inner in coordinates:
-                yield from _lines(inner)
-
-
-def read_outlines(path: Path, study: Study) -> Outlines:
-    with damaged_if_it_fails(path, "shapefile or GeoJSON file"):
-        lines = [
-            (_part_of(feature.get("properties") or {}), line)
-            for feature in _features(outline_files(path))
-            for line in _lines((feature.get("geometry") or {}).get("coordinates"))
-            if np.isfinite(line).all()
+    namings = [
+        [f"{r}:{n}" if r and n else "" for r, n in zip(codes(ring), codes(number), strict=True)]
+        for ring, number in product(rings, numbers)
+        if ring != number
+    ]
+    namings += [codes(name) for name in numbers]  # written out, as 13-a:1
+    if not numbers:  # a ring's number does for a ring that has one part
+        namings += [
+            [own[0] if len(own := of_ring.get(code, [])) == 1 else code for code in codes(ring)]
+            for ring in rings
         ]
-    if not {part for part, _ in lines} & set(map(part_id, study.layout.sources)):
-        raise InputError(
-            f"No outline in {path} names a part of the database. Give each polygon or line "
-            f"{' and '.join(schema.OUTLINE_KEY)}, or a property 'part' such as 13-a:1."
+    return max(
+        namings, key=lambda names: len(parts.intersection(names)), default=[""] * len(features)
+    )
+
+
+def _findings(
+    path: Path, study: Study, drawn: set[str], passed_over: list[str]
+) -> tuple[Finding, ...]:
+    solvable = (part_id(part) for part in study.layout.sources if part not in study.layout.left_out)
+    findings = []
+    if absent := [part for part in solvable if part not in drawn]:
+        message = f"Parts without an outline are not on the map: {listed(absent)}."
+        findings.append(Finding("warning", "outline_missing", message, "Add them.", path.name))
+    if passed_over:
+        message = (
+            f"Features that name no part or have no outline are passed over: {listed(passed_over)}."
         )
+        remedy = "Give each a part and a polygon or line, or remove it."
+        findings.append(Finding("warning", "outline_passed_over", message, remedy, path.name))
+    return tuple(findings)
+
+
+def _drawn(lines: Sequence[tuple[str, np.ndarray]]) -> pd.DataFrame:
     points = np.concatenate([line for _, line in lines])
     low, high = points.min(axis=0), points.max(axis=0)
     in_degrees = np.abs(points[:, 0]).max() <= 180 and np.abs(points[:, 1]).max() <= 90
@@ -103,5 +109,35 @@ def read_outlines(path: Path, study: Study) -> Outlines:
         drawn = np.round((line - [low[0], high[1]]) * scale).astype(int)
         keep = np.append(True, np.diff(drawn // _MERGE_UNITS, axis=0).any(axis=1))
         keep[-1] = True
-        rows.append({"part": part or "", "x": drawn[keep, 0], "y": drawn[keep, 1]})
-    return Outlines(pd.DataFrame(rows))
+        rows.append({"part": part, "x": drawn[keep, 0], "y": drawn[keep, 1]})
+    return pd.DataFrame(rows)
+
+
+def read_outlines(path: Path, study: Study) -> Outlines:
+    """Read a map of the parts. Outlines that belong to no part are kept, as its background.
+
+    Args:
+        path: A shapefile, GeoJSON file or GeoPackage, or a folder or zip archive that holds one.
+        study: The study whose parts the map should show.
+    """
+    parts, layers = set(map(part_id, study.layout.sources)), read_layers(path)
+    lines, passed_over = list[tuple[str, np.ndarray]](), list[str]()
+    for layer, features in layers.items():
+        names = _part_names(features, parts)
+        if not parts.intersection(names):
+            passed_over.append(f"all of layer {layer}")
+            continue
+        for number, (name, feature) in enumerate(zip(names, features, strict=True), 1):
+            own = [line for line in feature.lines if len(line) > 1 and np.isfinite(line).all()]
+            lines += [(name, line) for line in own]
+            if not own or not name:
+                passed_over.append(f"no. {number}" + f" ({name})" * bool(name))
+    drawn = parts.intersection(name for name, _ in lines)
+    if not drawn:
+        has = dict.fromkeys(n for fs in layers.values() for f in fs[:1] for n in f.attributes)
+        raise InputError(
+            f"No outline in {path} names a part of the database. Give each polygon or line the "
+            f"attributes {schema.RING_NAMES[0]} and {schema.PART_NAMES[0]}, or an attribute 'part' "
+            f"such as 13-a:1. Its attributes are: {listed(list(has)) or 'none'}."
+        )
+    return Outlines(_drawn(lines), _findings(path, study, drawn, passed_over))

@@ -1,0 +1,136 @@
+"""Units as people write them, in English or Dutch: cm/jaar, mln euro per m, 1/cm, % p.a."""
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+
+_LENGTH, _TIME, _MONEY, _PEOPLE = "length", "time", "money", "people"
+# Each word's size, in cm, years, euros or people, and what it measures.
+_MEANINGS: dict[str, tuple[float, str | None]] = {
+    "mm millimeter millimeters millimetre millimetres": (0.1, _LENGTH),
+    "cm centimeter centimeters centimetre centimetres": (1, _LENGTH),
+    "dm decimeter decimeters decimetre decimetres": (10, _LENGTH),
+    "m meter meters metre metres": (100, _LENGTH),
+    "year years yr yrs y a annum jaar jaren jr j": (1, _TIME),
+    "decade decennium": (10, _TIME),
+    "century eeuw": (100, _TIME),
+    "€ eur euro euros": (1, _MONEY),
+    "keur keuro": (1e3, _MONEY),
+    "meur meuro": (1e6, _MONEY),
+    "people persons person personen persoon pers mensen inwoners inhabitants": (1, _PEOPLE),
+    "% percent procent procenten pct perc percentage": (0.01, None),
+    "‰ promille permille": (0.001, None),
+    "1 fraction fractie factor ratio dimensionless dimensieloos kans probability": (1, None),
+    "aantal count number #": (1, None),
+    "k thousand thousands duizend duizenden dzd": (1e3, None),
+    "mln mio mn million millions miljoen miljoenen": (1e6, None),
+    "mld mrd bn billion billions miljard miljarden": (1e9, None),
+}
+_WORDS = {word: meaning for words, meaning in _MEANINGS.items() for word in words.split()}
+_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"[−–]", "-"),
+        (r"[()\[\]{}_:;]|['’]s\b", " "),
+        (r"(\+|\bt\.?o\.?v\.?|\bboven|\babove)? *(n\.?a\.?p\b\.?|\bmsl\b) *\+?", " "),
+        (r"\bp\.? ?[aj]\b\.?|\b(jaarlijks|yearly|annual|annually)\b", "/year"),
+        (r"\bper cent\b", "%"),
+        (r"\bper\b", "/"),
+        (r"(?<![a-z])x(?![a-z])|[×*·]|\b(in|of|van)\b", " "),
+        (r"\b1(?:[., ]?000)+\b", lambda match: f"1e{match[0].count('0')}"),
+        (r"\b10(?:\^| {2})([369])\b", r"1e\1"),
+        (r"(?<=[a-z])[.,]|,(?!\d)", " "),
+    )
+]
+_TOKEN = re.compile(r" *(?:(/)|(1e\d|100\b|[a-z]+|[€%‰#]|1(?!\d))(?: ?\^? ?(-[12]|2)(?!\d))?) *")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`powers` holds what is measured, such as length 1 and time -1."""
+
+    size: float
+    powers: frozenset[tuple[str, int]]
+    names_period: bool = False
+
+    def has(self, dimension: str) -> bool:
+        return any(name == dimension for name, _ in self.powers)
+
+    @property
+    def numerator(self) -> frozenset[tuple[str, int]]:
+        return frozenset(power for power in self.powers if power[1] > 0)
+
+
+def _tokens(text: str) -> list[list[tuple[str, int]]] | None:
+    """The words and their powers: first those above the line, then those after each slash."""
+    raised = re.sub("[⁻¹²³⁶⁹]+", r"^\g<0>", text)
+    plain = unicodedata.normalize("NFKC", raised).lower()
+    for pattern, replacement in _REWRITES:
+        plain = pattern.sub(replacement, plain)
+    plain, at = plain.strip(), 0
+    groups: list[list[tuple[str, int]]] = [[]]
+    while at < len(plain):
+        if not (token := _TOKEN.match(plain, at)):
+            return None
+        if token[1]:
+            groups.append([])
+        else:
+            groups[-1].append((token[2], int(token[3] or 1)))
+        at = token.end()
+    return groups if groups[-1] else None
+
+
+@lru_cache(maxsize=1024)
+def parse_unit(text: str) -> Unit | None:
+    """None if it is no unit that is known."""
+    if (groups := _tokens(text)) is None:
+        return None
+    size, powers, names_period = 1.0, Counter[str](), False
+    for nth, group in enumerate(groups):
+        in_money = any(_WORDS.get(word, (1, None))[1] == _MONEY for word, _ in group)
+        for word, power in group:
+            if word == "m" and in_money and power == 1:
+                word = "mln"
+            meaning = (float(word), None) if word[0] == "1" else _WORDS.get(word)
+            if meaning is None:
+                return None
+            power *= -1 if nth else 1
+            size *= meaning[0] ** power
+            names_period |= meaning[0] > 1 and (meaning[1] == _TIME or (nth > 0 and not meaning[1]))
+            if meaning[1]:
+                powers[meaning[1]] += power
+    return Unit(size, frozenset(item for item in powers.items() if item[1]), names_period)
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """`completed` says that the unit lacked its 'per', as mm for mm/year."""
+
+    factor: float
+    completed: bool = False
+
+
+@lru_cache(maxsize=1024)
+def conversion(stated: str, wanted: str) -> Conversion | None:
+    """From the unit that a file states to the one wanted. None if there is no sure way."""
+    given, target = parse_unit(stated), parse_unit(wanted or "1")
+    if given is None or target is None:
+        return Conversion(1) if stated.strip(" ()[]").casefold() == wanted.casefold() else None
+    counts = target.has(_MONEY) or target.has(_PEOPLE)
+    if not given.numerator and counts:
+        # "Millions" can only be euros. Thousands could be of euros or of the column's millions.
+        if given.size < (1e6 if target.has(_MONEY) else 1):
+            return None
+        given = Unit(given.size, given.powers | target.numerator)
+    if given.powers not in (target.powers, target.numerator):
+        return None
+    # A rise per century can be divided, but a probability or a growth rate cannot.
+    if given.names_period and not target.numerator & {(_LENGTH, 1)}:
+        return None
+    # "× 1000" after a plain number may mean that it was multiplied, or that it has to be.
+    if not given.powers - {(_TIME, -1)} and given.size > 1:
+        return None
+    factor = float(f"{given.size / target.size:.12g}")
+    return Conversion(factor, given.powers != target.powers and bool(given.powers))

@@ -1,0 +1,104 @@
+"""The numbers in settings: their marks, their units, and sizes that suggest another unit."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from pydantic.fields import FieldInfo
+
+from dikeopt_core.database.magnitudes import likely_unit
+from dikeopt_core.database.numbers import (
+    NumberStyle,
+    UnreadableValue,
+    both_readings,
+    reads_either_way,
+)
+from dikeopt_core.database.schema import Usual
+from dikeopt_core.database.units import conversion
+from dikeopt_core.errors import Finding
+from dikeopt_core.settings.fields import Settings
+
+# A setting's name gives its unit.
+_UNITS = {"keur": "k€", "percent": "%", "year": "year", "years": "years", "seconds": "seconds"}
+_QUANTITY = re.compile(r"(\D*?)\s*([+−-]?[.,]?\d(?:[\d.,/'’]|\s(?=[\d/])|[eE][+-]?\d)*)\s*(.*)")
+_EITHER_MARK = {mark: NumberStyle(frozenset(mark)) for mark in ".,"}
+_FACTOR = Usual(0, 50, ("%",))
+_USUAL = {
+    "keur_per_death": Usual(20, 100_000, ("M€", "€")),
+    "keur_per_affected": Usual(0.1, 1000, ("M€", "€")),
+    "keur_per_inhabitant": Usual(0, 1000, ("€",)),
+    "damage_discount_percent": Usual(0.2, 30, ("fraction",)),
+    "investment_discount_percent": Usual(0.2, 30, ("fraction",)),
+    "material_damage_factor": _FACTOR,
+    "total_damage_factor": _FACTOR,
+    "cost_factor": _FACTOR,
+}
+
+
+def unit_of(name: str) -> str:
+    return next((_UNITS[word] for word in name.split("_") if word in _UNITS), "")
+
+
+def may_be_thousands(field: FieldInfo) -> bool:
+    """Whether 6.700 could mean 6700 here. For a rate or a factor it cannot."""
+    rules = [*field.metadata]
+    for option in getattr(field.annotation, "__args__", ()):  # as in Percent | None
+        rules += [r for info in getattr(option, "__metadata__", ()) for r in info.metadata]
+    return min((rule.le for rule in rules if hasattr(rule, "le")), default=math.inf) > 1000
+
+
+def _plain(text: str, field: FieldInfo) -> float:
+    if not reads_either_way(text):
+        return NumberStyle().parse(text)
+    if may_be_thousands(field):
+        why = "This is ambiguous: the mark may stand for thousands or decimals."
+        raise UnreadableValue(why, both_readings(text))
+    return _EITHER_MARK[text[-4]].parse(text)
+
+
+def number_for(name: str, text: str, field: FieldInfo) -> float:
+    """The setting's own unit may follow the number. Another is refused, with the value to write."""
+    if text.lower().lstrip("+-") in ("nan", "inf"):
+        return float(text)  # its range says what is wrong
+    if not (quantity := _QUANTITY.fullmatch(text)):
+        raise UnreadableValue("This is not a number.", "Enter one, or leave the setting out.")
+    wanted, stated = unit_of(name), f"{quantity[1]} {quantity[3]}".strip()
+    if "/" in quantity[2] and wanted:
+        raise UnreadableValue(f"The unit is {wanted}, so 1/N is not read.", "Enter a number.")
+    value = _plain(quantity[2].strip(), field)
+    if not stated:
+        return value
+    if stated == "%" and not wanted:
+        return value / 100
+    found = conversion(stated, wanted) or (wanted == "%" and conversion(stated, "%/year"))
+    if not found:
+        remedy = f"Enter a number{f' in {wanted}' * bool(wanted)}, without a unit."
+        raise UnreadableValue(f"'{stated}' is not the unit of this setting.", remedy)
+    if found.factor != 1:
+        why = f"The unit is {wanted or 'a plain number'}, not {stated}."
+        raise UnreadableValue(why, f"Write {value * found.factor:.12g}.")
+    return value
+
+
+def _doubts(settings: Settings) -> Iterator[tuple[str, float, str]]:
+    for section in (settings, *settings.scenarios):
+        for name, usual in _USUAL.items():
+            value = getattr(section, name, None)
+            if isinstance(value, int | float) and value:
+                yield name, value, likely_unit([value], unit_of(name), usual) or ""
+    for barrier in settings.barriers:
+        if math.isclose(barrier.percent_1 + barrier.percent_2, 1):
+            name = "percent_1" if barrier.percent_1 else "percent_2"
+            yield name, getattr(barrier, name), "fraction"
+
+
+def doubts_about(settings: Settings) -> list[Finding]:
+    """Warnings about values that are in range, but look like another unit."""
+    findings = []
+    for name, value, likely in _doubts(settings):
+        if likely and (found := conversion(likely, unit_of(name))):
+            message = f"This looks like {likely}, but is read as {unit_of(name) or 'a factor'}."
+            remedy = f"If so, enter {value * found.factor:.12g}."
+            place = {"table": "settings", "column": name, "value": f"{value:.12g}"}
+            findings.append(Finding("warning", "unit_doubted", message, remedy, row=None, **place))
+    return list(dict.fromkeys(findings))

@@ -1,0 +1,98 @@
+"""Plans as people bring them."""
+
+import pandas as pd
+import pytest
+
+import dikeopt_core
+from dikeopt_core import Heightening, InputError, Plan, load_study
+from dikeopt_core.analysis.user_plans import read_plans
+from dikeopt_core.report.wording import Wording
+from dikeopt_core.report.workbook import plain_workbook, run_workbook
+from support.workbooks import SUFFIXES, Formula, Merged, write_sheets
+
+PLAN = Plan((Heightening(10, 0, 62.5), Heightening(70, 1, 40)))
+
+
+@pytest.fixture(scope="module")
+def study():
+    return load_study(method="direct")
+
+
+def read(source, study):
+    plans = read_plans(source, study)
+    assert {part.id: plan for part, plan in plans.by_part.items()} == {"3:2": PLAN}
+    return [finding.rule for finding in plans.findings]
+
+
+@pytest.mark.parametrize(
+    ("text", "rules"),
+    [
+        ("deel;traject;jaar;verhoging\n3:2;1;2030;62,5\n3:2;2;2090;40", []),
+        (
+            "Dijkring,DijkringDeel,DijkringTraject,Jaar,Verhoging (cm)\n"
+            "3,2,1,2030,62.5\n3,2,2,2090,40",
+            [],
+        ),
+        ("part,segment,year,heightening_m\n3:2,1,2030,0.625\n3:2,2,2090,0.4", ["unit_converted"]),
+        ("part,segment,year,mm\n3:2,1,2030,625\n3:2,2,2090,400", ["unit_converted"]),
+        (
+            "deel;traject;jaar;ophoging\n;;;m\n3:2;1;2030;0,625\n3:2;2;2090;0,4\nTotaal;;;1,025",
+            ["unit_converted", "unit_row", "row_passed_over"],
+        ),
+    ],
+)
+def test_names_and_units(study, tmp_path, text, rules):
+    (tmp_path / "plan.csv").write_text(text)
+    assert read(tmp_path / "plan.csv", study) == rules
+
+
+def test_a_data_frame_with_or_without_an_index(study):
+    frame = pd.DataFrame({"part": "3:2", "segment": [1, 2], "year": [2030, 2090], "cm": [62.5, 40]})
+    for source in (
+        frame,
+        frame.assign(Dijkring="Modelwaard", kering=None),
+        frame.convert_dtypes().set_index(["part", "segment"]),
+    ):
+        assert read(source, study) == []
+    (finding,) = read_plans(frame.assign(cm=[0.8, 1.1]), study).findings
+    assert "look like m, but are read as cm" in finding.message
+    for faulty, words in (
+        (frame.assign(cm=[1, None]), "plan row 2, cm: The cell is empty"),
+        (frame.assign(Dijkring="2", part=["3:2", "1"]), "no part of ring 2"),
+        (frame.drop(columns="year"), "lacks the column year"),
+        (frame.rename(columns={"cm": "verhoging (voet)"}), "'voet' is not a unit"),
+    ):
+        with pytest.raises(InputError, match=words):
+            read_plans(faulty, study)
+
+
+def test_a_bare_number_is_said_to_be_a_ring(study):
+    frame = pd.DataFrame({"deel": [1], "traject": 1, "jaar": 2040, "cm": 80})
+    assert [finding.rule for finding in read_plans(frame, study).findings] == ["ring_as_part"]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_workbooks(study, tmp_path, suffix):
+    rows = [
+        ["Deel", "Traject", "Jaar", "cm"],
+        [Merged("3:2", 2), 1, 2030, 62.5],
+        [None, 2, 2090, 40],
+    ]
+    assert read(write_sheets(tmp_path / f"p{suffix}", {"Blad1": rows}), study) == ["merged_cells"]
+    rows[2][3] = Formula("=D2-22.5")
+    with pytest.raises(InputError, match="never calculated"):
+        read_plans(write_sheets(tmp_path / f"p{suffix}", {"Blad1": rows}), study)
+
+
+@pytest.mark.parametrize("language", ["en", "nl"])
+def test_our_own_workbooks(study, tmp_path, language):
+    tables, path = dikeopt_core.run(study, ["3:2"]), tmp_path / "results.xlsx"
+    (plan,) = read_plans(tables["plan"], study).by_part.values()
+    cm = sorted(tables["plan"]["heightening_cm"])
+    assert sorted(work.cm for work in plan.heightenings) == pytest.approx(cm)
+    path.write_bytes(run_workbook(tables, Wording(language)))
+    evaluation = dikeopt_core.evaluate(study, path)
+    assert evaluation["evaluation"].at[0, "excess"] == pytest.approx(0, abs=1e-8)
+    path.write_bytes(plain_workbook(evaluation, Wording(language)))
+    again = read_plans(path, study)
+    assert (list(again.by_part.values()), again.findings) == ([plan], ())

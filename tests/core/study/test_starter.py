@@ -1,0 +1,50 @@
+"""What `dikeopt init` writes."""
+
+import math
+
+import pytest
+
+from dikeopt_core import load_study, read_database
+from dikeopt_core.study.starter import write_starter
+from prefect_dikeopt.expectations.validation import validate
+from support.tables import COSTS, DAMAGE, DAMAGE_FUNCTION, GROWTH, SEGMENTS, WATER, Folder
+
+
+@pytest.mark.parametrize("file_format", ["csv", "csv-nl", "xlsx"])
+def test_the_template_is_clean_and_explains_each_value(tmp_path, file_format):
+    study = load_study(write_starter(tmp_path / "mine", file_format=file_format, minimal=True))
+    assert validate([study]).findings == () and study.part("1:1").ring.damage == 1500
+    guide = (tmp_path / "mine" / "README.txt").read_text("utf-8-sig")
+    for table, frame in study.database.frames.items():
+        assert all(f"  {c.source} " in guide for c in table.values if c.name in frame)
+
+
+def test_a_ring_from_the_papers_goes_in_as_it_is_printed(tmp_path):
+    folder = Folder(write_starter(tmp_path / "mine", minimal=True))
+    for table in (SEGMENTS, WATER, COSTS):
+        folder.delete(table, DijkringTraject=2)
+    folder.set(DAMAGE, "Schade (M€)", 1564.9)
+    folder.set(DAMAGE_FUNCTION, "Zeta (1/cm)", 0.003774)
+    folder.set(WATER, "P0_overstromingskans (1/year)", "1/2270")
+    folder.set(COSTS, "C_exp (M€)", 16.6939)
+    folder.set(GROWTH, "Gamma (fraction/year)", 0.02)
+    ring = load_study(folder.path, damage_discount_percent="4.081").part("1").ring
+    (segment,) = ring.segments
+    assert (ring.damage, ring.damage_growth, segment.cost.fixed) == (1564.9, 0.02, 16.6939)
+    assert math.isclose(segment.flood_probability, 1 / 2270)
+    assert ring.damage_discount == pytest.approx(0.04, abs=1e-6)
+
+
+def test_csv_for_dutch_excel_reads_back(example, tmp_path):
+    example.set(DAMAGE, "Schade", "2.2250", Dijkring=2)
+    copy = write_starter(tmp_path / "nl", example.path, file_format="csv-nl")
+    assert "1;1;3;0,019" in Folder(copy).file(GROWTH).read_text()
+    database = read_database(copy)
+    assert (database.digest, database.notes) == (read_database(example.path).digest, ())
+
+
+def test_what_a_copy_converts_is_told(example, tmp_path):
+    example.write(COSTS, example.read(COSTS).rename(columns={"Omega": "Omega (%)"}))
+    told = []
+    write_starter(tmp_path / "copy", example.path, warn=told.append)
+    assert [finding.rule for finding in told] == ["unit_converted"]
