@@ -29,7 +29,15 @@ _PLAN = Table(
             "whole",
             aliases=schema.SEGMENT_NAMES,
         ),
-        Column("year", "year", "calendar year", "whole", "year", aliases=("jaar", "jaartal")),
+        Column(
+            "year",
+            "year",
+            "calendar year",
+            "whole",
+            "year",
+            aliases=("jaar", "jaartal"),
+            descriptive_words="uitvoering investering versterking",
+        ),
     ),
     (
         Column(

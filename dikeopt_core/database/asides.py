@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dikeopt_core.database.notes import Notes, rows_named
-from dikeopt_core.database.numbers import NumberStyle, UnreadableValue
+from dikeopt_core.database.numbers import NumberStyle
 from dikeopt_core.database.schema import Column, Table
 from dikeopt_core.database.sheets import Sheet, Unusable, cell_at, is_blank
 
@@ -76,7 +76,7 @@ def with_merges_filled(sheet: Sheet, positions: Mapping[Column, int], notes: Not
 def _amount(cell: Any, style: NumberStyle) -> float:
     try:
         return style.parse(cell) if isinstance(cell, str) else float(cell)
-    except (UnreadableValue, TypeError):
+    except (ValueError, TypeError):
         return 0.0
 
 
@@ -123,9 +123,14 @@ class _Sorter:
         filled = [cell for cell in row if not _is_empty(cell)]
         if not filled or any(looks_like_a_number(cell_at(row, at)) for at in self._values):
             return None
-        is_words = isinstance(filled[0], str) and re.search(r"[^\W\d_]{3}", filled[0])
-        is_heading = is_words and not has_key and len(filled) == 1
-        return "a note" if is_footnote(filled[0]) or is_heading else None
+        if has_key:  # any text is a whole key where the key is only the ring
+            return "a note" if not self._whole_keys and is_footnote(keys[0]) else None
+        if len(filled) == 1:
+            is_words = isinstance(filled[0], str) and re.search(r"[^\W\d_]{3}", filled[0])
+            return "a note" if is_words or is_footnote(filled[0]) else None
+        # A footnote with commas spills over several cells of a CSV file.
+        is_one_note = is_footnote(filled[0]) and sum(map(looks_like_a_number, filled)) < 2
+        return "a note" if is_one_note and not any(map(looks_like_a_number, keys[:1])) else None
 
 
 def data_rows(

@@ -64,7 +64,9 @@ def _number(cell: Any, column: Column, style: NumberStyle, factor: float) -> flo
         raise UnreadableValue("This is a formula, not its result.", "Enter the value.")
     try:
         value = style.parse(str(cell)) if isinstance(cell, str | bool) else float(cell)
-    except (TypeError, AttributeError):
+    except UnreadableValue:
+        raise
+    except (TypeError, ValueError, OverflowError):
         raise UnreadableValue("This is not a number.", "Enter a number.") from None
     # Such a cell is a fraction already, even under a header that says %.
     if isinstance(cell, Percentage) or (isinstance(cell, str) and cell.endswith("%")):
@@ -116,9 +118,11 @@ def _typed(cell: Any, column: Column, style: NumberStyle, factor: float) -> Any:
     return int(value)
 
 
-def _stands_for_empty(cell: Any, column: Column) -> bool:
+def _stands_for_empty(cell: str, column: Column) -> bool:
+    if cell[0].isdigit():
+        return False
     # Where a number is required, NaN is more likely a calculation that failed.
-    is_failure = column.numeric and not column.optional and str(cell).lower() == "nan"
+    is_failure = column.numeric and not column.optional and cell.lower() == "nan"
     return is_placeholder(cell, in_text=column.kind == "text") and not is_failure
 
 
@@ -127,9 +131,12 @@ def pads_decimals(cells: list[Any]) -> bool:
     return any(isinstance(c, str) and _PADDED_DECIMALS.fullmatch(c.strip()) for c in cells)
 
 
-def _may_be_thousands(cells: Mapping[int, Any], column: Column, style: NumberStyle) -> set[int]:
+def _may_be_thousands(
+    cells: Mapping[int, Any], column: Column, style: NumberStyle, factor: float
+) -> set[int]:
     """Rows such as 61.000, where thousands are common and only other columns have decimals."""
     is_large = column.unit in ("people", "years") or (column.usual and column.usual.high > 1000)
+    is_large = is_large or (factor < 1 and column.unit.startswith(("M€", "cm")))
     if not is_large or style.thousands_marks or NumberStyle.seen_in(cells.values()).decimal_marks:
         return set()
     return {row for row, cell in cells.items() if isinstance(cell, str) and reads_either_way(cell)}
@@ -166,7 +173,7 @@ def typed_column(
     `padded` says that the table's numbers are written with three decimals, needed or not.
     """
     cells = {row: _trimmed(cell) for row, cell in cells.items()}
-    doubtful = set() if padded else _may_be_thousands(cells, column, style)
+    doubtful = set() if padded else _may_be_thousands(cells, column, style, factor)
     values, unreadable, empty, decimals = dict.fromkeys(cells), [], {}, []
     for row, cell in cells.items():
         if is_blank(cell) or cell != cell:

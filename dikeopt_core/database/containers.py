@@ -128,7 +128,8 @@ def kind_of(file: File, content: bytes) -> Kind:
 
 def _is_hidden(name: str) -> bool:
     """Office programs keep lock files beside an open file, and macOS adds its own to a zip."""
-    return name.startswith(("~", ".", "__MACOSX")) or name.lower().endswith((".ldb", ".laccdb"))
+    is_lock = name.lower().endswith((".ldb", ".laccdb"))
+    return name.startswith(("~", ".", "__MACOSX")) or is_lock or name.lower() == "thumbs.db"
 
 
 def files_in_zip(file: File, content: bytes) -> list[File]:

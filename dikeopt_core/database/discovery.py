@@ -21,6 +21,10 @@ _READABLE = (*containers.ONE_TABLE_SUFFIXES, *containers.MANY_TABLE_SUFFIXES)
 _SUFFIX = re.compile(rf"({'|'.join(map(re.escape, _READABLE))})\s*$", re.I)
 # Excel cuts long sheet names short.
 _BY_NAME = {fold(t.source[:length]): t for t in TABLES for length in (SHEET_NAME_LENGTH, None)}
+# A map or a picture of the parts often has the name of their table.
+_NO_TABLES = re.compile(
+    r"\.(sh[px]|prj|cpg|sb[nx]|qix|q[mg][dlsz]|gpkg|geojson|km[lz]|png|jpe?g|svg)\b", re.I
+)
 _COPY_NUMBER = re.compile(r"\s*\(\d+\)\s*$")
 _SHORTEST_CUT_NAME = 16
 _TYPING_ERROR = 0.88
@@ -194,30 +198,49 @@ def _as_one_table(file: File, stack: ExitStack) -> Source:
     return Source(file.name, file, read)
 
 
-def _in_files(files: Sequence[File], stack: ExitStack) -> Discovery:
-    """Files named after a table go first. Workbooks and databases may hold the rest."""
-    discovery, singles, books = Discovery(), [], []
+def _is_part_of_a_map(file: File, files: Sequence[File]) -> bool:
+    shapes = f"{Path(file.name).stem}.shp".lower()
+    is_its_table = file.suffix == ".dbf" and any(other.name.lower() == shapes for other in files)
+    return is_its_table or bool(_NO_TABLES.search(file.name))
+
+
+def _sort_files(
+    files: Sequence[File], stack: ExitStack
+) -> tuple[list[Source], dict[File, list[Source]], list[InputError]]:
+    """Files of one table; files of several, with their sheets; and why others did not open."""
+    singles, books, refusals = [], {}, []
     for file in files:
-        if file.suffix in containers.MANY_TABLE_SUFFIXES and not _table_called(file.name):
-            books.append(file)
-        elif file.suffix in _READABLE or _table_nearly_called(file.name):
-            singles.append(_as_one_table(file, stack))
-    others = _take_exact_names(discovery, singles)
-    is_whole = all(table in discovery.found for table in TABLES if not table.if_absent)
-    refusals = []
-    for file in books:
+        is_named = bool(_table_nearly_called(file.name))
+        if file.suffix not in containers.MANY_TABLE_SUFFIXES:
+            if file.suffix in _READABLE or (is_named and not _is_part_of_a_map(file, files)):
+                singles.append(_as_one_table(file, stack))
+            continue
         try:
             sources = containers.sources_in(file, stack)
         except InputError as refusal:
-            sources = []
-            refusals.append(refusal)
+            if is_named:
+                singles.append(_as_one_table(file, stack))
+            else:
+                refusals.append(refusal)
+            continue
+        if is_named and sources and sum(bool(_table_called(s.name)) for s in sources) < 2:
+            singles.append(_as_one_table(file, stack))
+        else:
+            books[file] = sources
+    return singles, books, refusals
+
+
+def _in_files(files: Sequence[File], stack: ExitStack) -> Discovery:
+    """Files named after a table go first. Workbooks and databases may hold the rest."""
+    discovery, (singles, books, refusals) = Discovery(), _sort_files(files, stack)
+    others = _take_exact_names(discovery, singles)
+    is_whole = all(table in discovery.found for table in TABLES if not table.if_absent)
+    for file, sources in books.items():
         tables = {table for source in sources if (table := _table_called(source.name))}
         absent = [table for table in tables - discovery.found.keys() if table.affects_numbers]
         if is_whole and tables & discovery.found.keys() and not absent:
             message = f"'{file.name}' is not read: the files beside it hold the same tables."
             discovery.warn("copy_passed_over", message, "To use it, give its own path.")
-        elif not tables and _table_nearly_called(file.name):
-            others.append(_as_one_table(file, stack))
         else:
             others += _take_exact_names(discovery, sources)
     _take_near_names(discovery, others)

@@ -26,7 +26,7 @@ from dikeopt_core.database.sheets import (
 from dikeopt_core.errors import InputError
 
 _FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
-_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+)(\d+):[A-Z]+(\d+)")
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+)(\d+):([A-Z]+)(\d+)")
 _AWAITS_CALCULATION = re.compile(rb"fullCalcOnLoad=[\"'](1|true)|calcCompleted=[\"'](0|false)")
 _XLS_FORMULA, _XLS_END, _XLS_CALCULATE_ON_LOAD = 0x0006, 0x000A, 0x02
 
@@ -78,6 +78,9 @@ def xlsx_sources(file: File, content: bytes) -> list[Source]:
     import openpyxl  # slow to import, and most runs have no use for it
     from openpyxl.utils import column_index_from_string
 
+    def position(letters: bytes) -> int:
+        return column_index_from_string(letters.decode()) - 1
+
     @cache
     def book(results: bool) -> Any:
         """openpyxl gives either the formulas or their results."""
@@ -103,8 +106,8 @@ def xlsx_sources(file: File, content: bytes) -> list[Source]:
                     rows[number][at] = ""
                 mark_uncalculated(rows, formulas, awaits_calculation)
             merges = [
-                Merge(column_index_from_string(letters.decode()) - 1, int(first), int(last))
-                for letters, first, last in _MERGE.findall(markup)
+                Merge(position(left), position(right), int(top), int(bottom))
+                for left, top, right, bottom in _MERGE.findall(markup)
             ]
             return sheet_from_rows(rows.items(), tables, merges)
 
@@ -160,12 +163,15 @@ def xls_sources(file: File, content: bytes) -> list[Source]:
             rows = _with_room_for({n: list(r) for n, r in filled_rows(stored, sheet.name)}, flags)
             for number, at in flags:
                 rows[number][at] = value(sheet.cell(number - 1, at))
-            # Writers of this format store empty text as the result of every formula.
-            awaits_calculation = all(rows[number][at] == "" for number, at in flags) or any(
-                flag & _XLS_CALCULATE_ON_LOAD for flag in flags.values()
-            )
+            # Writers of this format store empty text for every formula, or 0 and a flag.
+            results = {rows[number][at] for number, at in flags}
+            is_flagged = any(flag & _XLS_CALCULATE_ON_LOAD for flag in flags.values())
+            awaits_calculation = results == {""} or (is_flagged and not any(results))
             mark_uncalculated(rows, dict.fromkeys(flags, "a formula"), awaits_calculation)
-            merges = [Merge(left, top + 1, bottom) for top, bottom, left, _ in sheet.merged_cells]
+            merges = [
+                Merge(left, right - 1, top + 1, bottom)
+                for top, bottom, left, right in sheet.merged_cells
+            ]
             return sheet_from_rows(rows.items(), tables, merges)
 
     kind = "Excel 97-2003 workbook (.xls)"

@@ -10,11 +10,12 @@ from dikeopt_core.database.names import Label, fold, label_from, label_in
 from dikeopt_core.database.notes import Notes
 from dikeopt_core.database.schema import Column, Table
 from dikeopt_core.database.sheets import Sheet, cell_at, is_blank
-from dikeopt_core.database.units import conversion, parse_unit
+from dikeopt_core.database.units import conversion
 from dikeopt_core.errors import InputError, closest
 
 _MOST_UNIT_ROWS = 3
 _SHORTEST_CUT_NAME = 6
+_UNIT_HEADINGS = ("unit", "units", "eenheid", "eenheden")
 _UNIT_IN_PROSE = re.compile(
     r"[€%‰]|\b(k?eur|euro'?s?|mm|met(er|re)s?|procent\w*|percent\w*|duizend\w*|thousands?|in m)\b",
     re.I,
@@ -84,7 +85,7 @@ def _find_columns(
     misspellings = [
         Misspelling(notes.table, column.source, alike)
         for column in table.columns
-        if column not in found and column.kind != "text"
+        if column not in found and not column.cosmetic
         if (alike := unclear.get(column) or _typing_error(column, strays))
     ]
     return found, misspellings
@@ -99,6 +100,7 @@ def _unit_rows(sheet: Sheet, table: Table, positions: dict[Column, int]) -> Iter
         words = [
             value for column, value in filled.items() if column.unit or column.kind == "number"
         ]
+        words = [word for word in words if word not in (1, "1")]  # the unit of a plain number
         in_first_cell_only = len(row) == 1 and len(sheet.header) > 1
         if (
             not words
@@ -110,10 +112,27 @@ def _unit_rows(sheet: Sheet, table: Table, positions: dict[Column, int]) -> Iter
         yield number
 
 
-def _unit_above(sheet: Sheet, column: Column, at: int) -> list[str]:
-    rows = list(sheet.above_header.values())
-    cell = cell_at(rows[-1], at) if rows else None
-    return [cell] if isinstance(cell, str) and column.unit and parse_unit(cell) else []
+def _cell_above(sheet: Sheet, column: Column, at: int) -> str:
+    """The cell right above the column's name, if it gives a unit."""
+    cell = sheet.shown_at(max(sheet.above_header, default=0), at)
+    unit = label_from(column, cell).unit if isinstance(cell, str) and column.unit else ""
+    return cell if unit and conversion(unit, column.unit) else ""
+
+
+def _refuse_a_column_of_units(sheet: Sheet, factors: dict[Column, float], name: str) -> None:
+    """Units that differ by row are not converted, so they must be the ones that are read."""
+    for at, heading in enumerate(sheet.header):
+        if fold(heading) not in _UNIT_HEADINGS:
+            continue
+        for number, row in sheet.rows.items():
+            unit = str(cell_at(row, at))
+            found = {c: conversion(unit, c.unit) for c in factors if c.unit}
+            agreements = [way.factor == factors[c] for c, way in found.items() if way]
+            if agreements and not any(agreements):
+                raise InputError(
+                    f"{name}, row {number}: the column {heading} says {unit}, but a unit is read "
+                    "only from a header. Put it in the header of the column that it holds for."
+                )
 
 
 def _factor(column: Column, units: list[str], notes: Notes) -> float:
@@ -139,10 +158,10 @@ def _factor(column: Column, units: list[str], notes: Notes) -> float:
     return 1
 
 
-def _note_units_in_titles(sheet: Sheet, notes: Notes) -> None:
+def _note_units_in_titles(sheet: Sheet, applied: set[str], notes: Notes) -> None:
     for number, row in sheet.above_header.items():
         for cell in row:
-            if isinstance(cell, str) and _UNIT_IN_PROSE.search(cell) and not parse_unit(cell):
+            if isinstance(cell, str) and _UNIT_IN_PROSE.search(cell) and cell not in applied:
                 message = f"The title '{cell.strip()[:80]}' names a unit, which is not applied."
                 remedy = "Put the unit in the header of each column that it holds for."
                 notes.add("unit_in_title", message, remedy, row=number)
@@ -153,12 +172,13 @@ def read_header(sheet: Sheet, table: Table, notes: Notes) -> Header:
     found, misspellings = _find_columns(sheet, table, notes)
     positions = {column: at for column, (at, _) in found.items()}
     unit_rows = list(_unit_rows(sheet, table, positions))
+    above = {column: _cell_above(sheet, column, at) for column, at in positions.items()}
     factors, problems = {}, []
     for column, (at, label) in found.items():
-        units = [label.unit, *_unit_above(sheet, column, at)]
+        units = [label.unit, label_from(column, above[column]).unit]
         if column.unit or column.kind == "number":
-            below = (cell_at(sheet.rows[number], at) for number in unit_rows)
-            stated = (cell for cell in below if cell and not is_placeholder(cell))
+            below = (sheet.shown_at(number, at) for number in unit_rows)
+            stated = (cell for cell in below if isinstance(cell, str) and not is_placeholder(cell))
             units += [label_from(column, cell).unit for cell in stated]
         try:
             factors[column] = _factor(column, list(filter(None, units)), notes)
@@ -169,5 +189,6 @@ def read_header(sheet: Sheet, table: Table, notes: Notes) -> Header:
     for number in unit_rows:
         message = "The row is read as units, and passed over as data."
         notes.add("unit_row", message, "Nothing needs to change.", row=number)
-    _note_units_in_titles(sheet, notes)
+    _refuse_a_column_of_units(sheet, factors, notes.table)
+    _note_units_in_titles(sheet, set(above.values()), notes)
     return Header(positions, factors, unit_rows, misspellings)

@@ -19,14 +19,11 @@ _NEUTRAL = (
     "huidige?|current|present|updated?|bijgewerkt|herzien|revised|aangepast|gecorrigeerd|"
     "versie|version|v|rev|value|values|waarden?|data|input|invoer|col|column|kolom|veld|field|"
     "fld|tbl|dbo|param|parameter|coefficient|coëfficiënt|nr|no|num|nummer|number|id|code|aantal|"
-    "prijspeil|pp|prices?|level|onderhoud|onderhoudskosten|beheer|en|and|upkeep|maintenance|"
-    "groei|growth|economische|economic|stijging|zeespiegelstijging|waterstandstijging|rise|"
-    "kosten|costs?|vaste|fixed|variabele|variable|norm|wettelijke|legal|standard"
+    "prijspeil|pp|price level|prices"
 )
-_NEUTRAL_WORD = re.compile(
-    rf"(?<![^\W\d_])(?:{_NEUTRAL})(?![^\W\d_])\d{{0,2}}"
-    r"|(?<![^\s_.(\[,-])(?<![^\W\d_]-)(?<!\^-)(?<![x×*] )(?:\d\d?|(?:19|20)\d\d)(?![^\s_)\],*])",
-    re.I,
+# A copy's number or a year, but no power or multiplier.
+_NEUTRAL_NUMBER = (
+    r"(?<![^\s_.(\[,-])(?<![^\W\d_]-)(?<!\^-)(?<![x×*] )(?:\d\d?|(?:19|20)\d\d)(?![^\s_)\],*])"
 )
 _NO_UNIT = re.compile(r"[\s_.,:;*†'\"()\[\]{}–—-]*")
 _BRACKETED = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
@@ -60,13 +57,19 @@ class Label:
         return self.column.kind == "number" and bool(marks or parse_unit(self.unit))
 
 
+@lru_cache(maxsize=256)
+def _neutral_words(descriptive_words: str) -> re.Pattern[str]:
+    words = "|".join([_NEUTRAL, *map(re.escape, descriptive_words.split())])
+    return re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])\d{{0,2}}|{_NEUTRAL_NUMBER}", re.I)
+
+
 def label_from(column: Column, rest: str) -> Label:
     """`rest` is a header cell without the name, or the cell under it."""
     if _NO_UNIT.fullmatch(rest):
         return Label(column, "", False)
     if conversion(rest, column.unit):
         return Label(column, rest.strip(" _,:"), False)
-    left = _NEUTRAL_WORD.sub(" ", rest)
+    left = _neutral_words(column.descriptive_words).sub(" ", rest)
     unit = "" if _NO_UNIT.fullmatch(left) else " ".join(left.strip(" _,:.-").split())
     return Label(column, unit, left != rest)
 
@@ -83,16 +86,20 @@ def _pattern(name: str) -> re.Pattern[str]:
 @lru_cache(maxsize=16_384)
 def label_in(cell: str, table: Table) -> Label | None:
     """The column whose name the cell holds. Of several, one that explains all of the cell."""
-    if len(cell) > _LONGEST_HEADER:
+    if len(cell) > _LONGEST_HEADER or cell.startswith("__index_level_"):  # from pandas
         return None
+    for column in table.columns:
+        if cell == column.source and not _BRACKETED.search(cell):
+            return Label(column, "", False)
     found = []
     for column in table.columns:
         for name in (column.source, *column.aliases):
             # A name that was taken from a file may bring its unit along.
             name = _BRACKETED.sub("", name) or name
-            if fold(name) and (match := _pattern(name).search(cell)):
+            if fold(name) and fold(name) in fold(cell) and (match := _pattern(name).search(cell)):
                 label = label_from(column, f"{cell[: match.start()]} {cell[match.end() :]}")
-                found.append((label.is_understood, len(fold(name)), label))
+                if label.is_understood or not column.cosmetic:
+                    found.append((label.is_understood, len(fold(name)), label))
         if column.source == column.unit and conversion(cell, column.unit):
             found.append((True, 0, Label(column, cell, False)))  # m, where cm is the name
     return max(found, key=lambda item: item[:2])[2] if found else None

@@ -83,8 +83,10 @@ class _Worksheet:
                 cells += [None] * (at - len(cells)) + [value] * count
                 if formula:
                     formulas |= dict.fromkeys(range(at, at + count), re.sub(r"^\w+:", "", formula))
-                if (span := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
-                    self.merges.append(Merge(at, self.next_row, self.next_row + span - 1))
+                down = int(cell.get(f"{_TABLE}number-rows-spanned", 1)) - 1
+                across = int(cell.get(f"{_TABLE}number-columns-spanned", 1)) - 1
+                if down or across:
+                    self.merges.append(Merge(at, at + across, self.next_row, self.next_row + down))
             at += count
         count = int(row.get(f"{_TABLE}number-rows-repeated", 1))
         if cells:

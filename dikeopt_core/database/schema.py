@@ -21,7 +21,8 @@ class Usual:
 class Column:
     """`name` is used in the code and `source`, or one of the `aliases`, in users' files.
 
-    A column that is `optional` may be left out; every cell then counts as `default`.
+    A column that is `optional` may be left out; every cell then counts as `default`. A header may
+    add the `descriptive_words` to its name. For one that is `cosmetic`, a near miss is no error.
     """
 
     name: str
@@ -37,6 +38,8 @@ class Column:
     if_too_high: str = ""
     aliases: tuple[str, ...] = ()
     usual: Usual | None = None
+    descriptive_words: str = ""
+    cosmetic: bool = False
 
     @property
     def numeric(self) -> bool:
@@ -90,9 +93,10 @@ def _optional(column: Column, default: float | None = None) -> Column:
     return replace(column, optional=True, default=default)
 
 
-def _symbol(column: Column) -> Column:
+def _symbol(column: Column, descriptive_words: str = "") -> Column:
     """The Greek letter that starts its meaning names it too."""
-    return replace(column, aliases=(column.meaning[0],))
+    words = f"{column.meaning[0]} {descriptive_words}"
+    return replace(column, aliases=(column.meaning[0],), descriptive_words=words)
 
 
 def _usually(column: Column, low: float, high: float, *mistaken_units: str) -> Column:
@@ -100,7 +104,7 @@ def _usually(column: Column, low: float, high: float, *mistaken_units: str) -> C
 
 
 def _text(name: str, source: str, meaning: str) -> Column:
-    return Column(name, source, meaning, "text", optional=True)
+    return Column(name, source, meaning, "text", optional=True, cosmetic=True)
 
 
 def _year(name: str, source: str, meaning: str) -> Column:
@@ -126,19 +130,24 @@ def _decay(name: str, source: str, meaning: str) -> Column:
 
 def _money(name: str, source: str, meaning: str, per: str, usually_up_to: float) -> Column:
     others = [f"M€{per.replace('cm', 'm')}"] * bool(per) + [f"k€{per}", f"€{per}"]
-    return _usually(Column(name, source, meaning, unit=f"M€{per}"), 0, usually_up_to, *others)
+    words = "kosten cost costs " + ("variabele variable" if per else "vaste fixed")
+    column = Column(name, source, meaning, unit=f"M€{per}", descriptive_words=words)
+    return _usually(column, 0, usually_up_to, *others)
 
 
-def _yearly_fraction(name: str, source: str, meaning: str, low: float = 0) -> Column:
+def _yearly_fraction(name: str, source: str, meaning: str, words: str, low: float = 0) -> Column:
     hint = "This looks like a percentage, but a fraction is needed. If so, enter {hundredth}."
-    unit = "fraction/year"
-    return _symbol(Column(name, source, meaning, unit=unit, low=low, high=0.1, if_too_high=hint))
+    column = Column(name, source, meaning, unit="fraction/year", low=low, high=0.1)
+    return _symbol(replace(column, if_too_high=hint), words)
 
 
 def _factor(name: str, source: str, meaning: str) -> Column:
     return _usually(Column(name, source, meaning, high=1000, above_low=True), 0, 50, "%")
 
 
+_UPKEEP = "beheer en onderhoud onderhoudskosten upkeep maintenance"
+_GROWTH = "economische groei groeivoet economic growth rate"
+_RISE = "stijging zeespiegelstijging waterstandstijging sea water level rise"
 _RING = Column("ring", "Dijkring", "Dike ring, as text: 13, 13-a, 43-1", "id")
 _PART_KEY = (_RING, _whole("part", "DijkringDeel", "Part of the ring"))
 _SEGMENT_KEY = (*_PART_KEY, _whole("segment", "DijkringTraject", "Segment of the part"))
@@ -146,7 +155,18 @@ _NAME = _text("name", "Naam", "Name")
 _CLIMATE = _whole("climate", "Klimaat_AftoppenafvoerId", "Climate scenario")
 _DAMAGE_FUNCTION = _whole("damage_function", "SchadeFunctieId", "Damage function")
 _HEIGHT = _usually(
-    _optional(Column("height", "H0", "Present height", unit="cm", low=-1e6, high=1e6), 0),
+    _optional(
+        Column(
+            "height",
+            "H0",
+            "Present height",
+            unit="cm",
+            low=-1e6,
+            high=1e6,
+            descriptive_words="hoogte height",
+        ),
+        0,
+    ),
     20,
     5000,
     "m",
@@ -169,9 +189,18 @@ RINGS = Table(
     "Dike rings",
     (_RING,),
     (
-        _optional(_whole("id", "Id", "Serial number; not used")),
+        Column("id", "Id", "Serial number; not used", "whole", optional=True, cosmetic=True),
         _NAME,
-        _optional(Column("return_period", "Terugkeertijd", "Legal standard", unit="years", low=5)),
+        _optional(
+            Column(
+                "return_period",
+                "Terugkeertijd",
+                "Legal standard",
+                unit="years",
+                low=5,
+                descriptive_words="wettelijke norm legal standard",
+            )
+        ),
         _optional(
             Column("parent", "Compartimenteringsdijk", "Ring that this is a compartment of", "id")
         ),
@@ -184,7 +213,7 @@ PARTS = Table(
     "Independent parts of rings",
     _PART_KEY,
     (
-        _optional(Column("order", "Index", "Display order")),
+        Column("order", "Index", "Display order", optional=True, cosmetic=True),
         _NAME,
         _optional(Column("inhabitants", "Inwoners", "Inhabitants", unit="people"), 0),
         _optional(_probability("cap", "Restrictie_pmin", "Cap on flood probability", False)),
@@ -205,7 +234,8 @@ HYDRAULICS = Table(
         _optional(_probability("exceedance", "P0_overschrijdingskans", "P0 of exceedance")),
         _usually(
             _symbol(
-                Column("water_level_rise", "Eta", "η, water level rise", unit="cm/year", high=10)
+                Column("water_level_rise", "Eta", "η, water level rise", unit="cm/year", high=10),
+                _RISE,
             ),
             0.02,
             2,
@@ -233,7 +263,9 @@ COSTS = Table(
         _optional(_money("quadratic_per_cm", "b_kwad", "φ1, linear term", "/cm", 8)),
         _optional(_money("quadratic_fixed", "c_kwad", "φ0, fixed term", "", 1000)),
         _usually(
-            _optional(_yearly_fraction("upkeep", "Omega", "ω, upkeep as a fraction of cost"), 0),
+            _optional(
+                _yearly_fraction("upkeep", "Omega", "ω, upkeep as a fraction of cost", _UPKEEP), 0
+            ),
             0,
             0.04,
             "%",
@@ -244,7 +276,7 @@ GROWTH = Table(
     "EconomischScenarioData",
     "Economic growth",
     (*_PART_KEY, _whole("economy", "EconomischScenarioID", "Economic scenario")),
-    (_yearly_fraction("growth", "Gamma", "γ, economic growth as a fraction", -0.1),),
+    (_yearly_fraction("growth", "Gamma", "γ, economic growth as a fraction", _GROWTH, -0.1),),
 )
 DAMAGE_FUNCTIONS = Table(
     "SchadeFunctieData",
@@ -267,7 +299,14 @@ DAMAGES = Table(
     ),
     (
         _usually(
-            Column("damage", "Schade", "Material damage of a flood", unit="M€", high=1e7),
+            Column(
+                "damage",
+                "Schade",
+                "Material damage of a flood",
+                unit="M€",
+                high=1e7,
+                descriptive_words="materiële materiele damage",
+            ),
             1,
             1e5,
             "k€",

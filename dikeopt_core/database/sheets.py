@@ -41,9 +41,10 @@ class FormulaZero(float):
 
 @dataclass(frozen=True)
 class Merge:
-    """Cells of one column that are merged. Rows count from 1, and columns from 0."""
+    """Cells that are merged. Rows count from 1, and columns from 0."""
 
     column: int
+    last_column: int
     first_row: int
     last_row: int
 
@@ -57,6 +58,12 @@ class Sheet:
     above_header: dict[int, Sequence[Any]] = field(default_factory=dict)
     merges: Sequence[Merge] = ()
     style: NumberStyle = field(default_factory=NumberStyle)
+
+    def shown_at(self, number: int, position: int) -> Any:
+        """The cell, or the one to its left that is merged over it."""
+        merges = (merge for merge in self.merges if merge.first_row == number)
+        start = next((m.column for m in merges if m.column < position <= m.last_column), position)
+        return cell_at(self.rows.get(number) or self.above_header.get(number, ()), start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ _MEANINGS: dict[str, tuple[float, str | None]] = {
     "% percent procent procenten pct perc percentage": (0.01, None),
     "‰ promille permille": (0.001, None),
     "1 fraction fractie factor ratio dimensionless dimensieloos kans probability": (1, None),
-    "aantal count number #": (1, None),
+    "aantal count number #": (1, _PEOPLE),
     "k thousand thousands duizend duizenden dzd": (1e3, None),
     "mln mio mn million millions miljoen miljoenen": (1e6, None),
     "mld mrd bn billion billions miljard miljarden": (1e9, None),
@@ -121,7 +121,7 @@ def conversion(stated: str, wanted: str) -> Conversion | None:
     counts = target.has(_MONEY) or target.has(_PEOPLE)
     if not given.numerator and counts:
         # "Millions" can only be euros. Thousands could be of euros or of the column's millions.
-        if given.size < (1e6 if target.has(_MONEY) else 1):
+        if given.size < (1e6 if target.has(_MONEY) else 1e3):
             return None
         given = Unit(given.size, given.powers | target.numerator)
     if given.powers not in (target.powers, target.numerator):

@@ -30,10 +30,9 @@ _SETTINGS_NAME = re.compile(
 _BARE_NUMBER = re.compile(
     r"^([^=#\n]+=[ \t]*)([+−-]?[.,]?\d[^#\n\"'\\\[\]{}=]*?)([ \t]*(#.*)?)$", re.M
 )
-# Between double quotes, a backslash starts an escape unless it is doubled.
-_LONE_BACKSLASH = re.compile(
-    r'^[^=#\n]+=[ \t]*"((?:[^"\\\n]|\\\\)*\\(?![\\"]|u[0-9a-fA-F]{4})[^"\n]*)"', re.M
-)
+_TEXT_OR_COMMENT = re.compile(r"""'[^'\n]*'|#.*|"((?:[^"\\\n]|\\.)*)""" + '"?')
+# Between double quotes, a backslash starts an escape. Only these can be meant.
+_ESCAPE = re.compile(r'\\([\\"]|u[0-9a-fA-F]{4})')
 # Text pasted from a document brings no-break spaces along.
 _SPACED_KEY = re.compile(r"^[^=#\n]*=[ \t\xa0]*", re.M)
 _SECTION_HINTS = """
@@ -59,6 +58,10 @@ def _plain_spaces(match: re.Match[str]) -> str:
 def _settings_among(files: Sequence[File]) -> File | None:
     named = [file for file in files if _SETTINGS_NAME.fullmatch(file.name)]
     named = [file for file in named if file.name == SETTINGS_FILE] or named
+    # Other programs have a settings.xml too.
+    named = [
+        f for f in named if f.suffix != ".xml" or "instellingen" in decoded(f.read(), f).lower()
+    ]
     if len(named) > 1:
         raise InputError(
             f"{' and '.join(map(str, named))} could each be the settings. "
@@ -93,7 +96,8 @@ def settings_beside(database: Path) -> Path | None:
 
 
 def _parse_toml(text: str, origin: str) -> Settings:
-    if path := _LONE_BACKSLASH.search(text):
+    quoted = (match for match in _TEXT_OR_COMMENT.finditer(text) if match[1])
+    if path := next((match for match in quoted if "\\" in _ESCAPE.sub("", match[1])), None):
         line = text.count("\n", 0, path.start(1)) + 1
         raise InputError(
             f'{origin}, line {line}: in "{path[1]}" a backslash starts an escape, as \\t does for '

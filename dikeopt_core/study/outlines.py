@@ -48,7 +48,7 @@ def _attributes_called(names: Sequence[str], attributes: Sequence[str]) -> list[
 
 
 def _code(value: Any) -> str:
-    """As the database writes it: 13 for 13.0 or 013."""
+    """Without its padding: 13 for 13.0 or 013."""
     text = "" if value is None else str(value).strip().lower()
     return re.sub(r"^0*(\d+)([.,]0*)?$", r"\1", text)
 
@@ -59,14 +59,20 @@ def _part_names(features: Sequence[Feature], parts: set[str]) -> list[str]:
     rings = _attributes_called(schema.RING_NAMES, attributes)
     numbers = _attributes_called(schema.PART_NAMES, attributes)
     of_ring: dict[str, list[str]] = {}
+    by_codes = {}
     for part in parts:
-        of_ring.setdefault(part.partition(":")[0], []).append(part)
+        ring, _, number = part.rpartition(":")
+        of_ring.setdefault(_code(ring), []).append(part)
+        by_codes[_code(ring), number] = part
 
     def codes(name: str) -> list[str]:
         return [_code(feature.attributes.get(name)) for feature in features]
 
     namings = [
-        [f"{r}:{n}" if r and n else "" for r, n in zip(codes(ring), codes(number), strict=True)]
+        [
+            by_codes.get((r, n), f"{r}:{n}" if r and n else "")
+            for r, n in zip(codes(ring), codes(number), strict=True)
+        ]
         for ring, number in product(rings, numbers)
         if ring != number
     ]

@@ -37,13 +37,13 @@ _ADVICE = {
     "return_period": "1250 stands for 1/1250 a year. Leave it empty if there is none.",
     "decay": "0.033 means that 70 cm makes a flood ten times less likely.",
     "probability": "Write 0.0005 or 1/2000.",
-    "fixed": "Raising by u cm, to h cm in all, costs (c + b·u)·exp(λ·h).",
+    "fixed": "Raising by u cm, to h cm in all, costs (c+b·u)·exp(λ·h).",
     "growth": "0.02 is 2% a year.",
     "height": "It only tells which segment is lowest.",
     "upkeep": "0.002 is 0.2% a year.",
     "deaths": "settings.toml puts a price on each.",
 }
-_FIRST = (schema.SEGMENTS, *schema.SEGMENT_DATA, schema.DAMAGES, schema.GROWTH)
+_FIRST = (schema.SEGMENTS, *schema.SEGMENT_DATA, schema.DAMAGES, schema.GROWTH, schema.RINGS)
 _OPENING = """\
 YOUR FIRST RING
 

@@ -119,7 +119,15 @@ def test_a_column_with_nearly_the_name_is_read(example, clean, header):
 
 
 @pytest.mark.parametrize(
-    "headers", [["Omega max"], ["log Omega"], ["Omega oud"], ["Omega v1", "Omega v2"], ["Omeg"]]
+    "headers",
+    [
+        ["Omega max"],
+        ["Omega groei"],
+        ["log Omega"],
+        ["Omega oud"],
+        ["Omega v1", "Omega v2"],
+        ["Omeg"],
+    ],
 )
 def test_a_column_that_may_be_something_else_is_an_error_that_names_it(example, headers):
     frame = example.read(COSTS)
@@ -162,6 +170,19 @@ def test_a_sound_file_in_another_format_is_named(example, suffix, content, name)
         with pytest.raises(InputError, match=name) as refusal:
             read_database(database)
         assert "damaged" not in str(refusal.value)
+
+
+def test_a_map_or_a_whole_workbook_may_have_a_tables_name(example, tmp_path, clean):
+    with zipfile.ZipFile(example.path / "dijkringdelen.zip", "w") as archive:
+        archive.writestr("dijkringdelen.shp", b"\0\0\x27\x0a")
+    for suffix in (".shp", ".dbf", ".geojson"):
+        (example.path / f"dijkringdelen{suffix}").write_bytes(b"\0\0\x27\x0a")
+    assert read_database(example.path).digest == clean
+    example.file(PARTS).unlink()
+    assert read_database(example.path).misspellings == ()
+    (tmp_path / "book").mkdir()
+    write_sheets(tmp_path / "book" / "Dijkringen.xlsx", example_sheets())
+    assert read_database(tmp_path / "book").digest == clean
 
 
 def test_one_table_is_not_a_database(example):

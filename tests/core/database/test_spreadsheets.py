@@ -154,3 +154,9 @@ def test_a_faulty_row_is_not_taken_for_a_total(example, line):
     example.file(SEGMENTS).write_text(example.read(SEGMENTS).to_csv(index=False) + line)
     with pytest.raises(InputError, match="row 18"):
         load_study(example.path).parts()
+
+
+def test_a_long_name_is_no_footnote(example):
+    header = "Naam,Dijkring,DijkringDeel,DijkringTraject"
+    example.file(SEGMENTS).write_text(f"{header}\nDijk van Noord tot aan Zuid,13-a,1,1")
+    assert list(read_database(example.path).rows(schema.SEGMENTS)) == [("13-a", 1, 1)]

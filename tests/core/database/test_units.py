@@ -1,5 +1,6 @@
 """Units in headers are accepted, converted with a finding, or refused."""
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -95,6 +96,7 @@ def test_another_known_unit_is_converted_with_a_finding(source, unit, typed, mea
         ("Omega", "x 1000"),
         ("Omega", "M€/jaar"),
         ("Inwoners", "%"),
+        ("Slachtoffers", "fractie"),
         ("P0_overstromingskans", "jaar"),
         ("P0_overstromingskans", "per eeuw"),
         ("P0_overstromingskans", "x 10^-4"),
@@ -134,6 +136,24 @@ def test_units_under_and_above_the_header_of_a_file(example, clean):
     ]
     kept = study_from(snapshot_files(load_study(example.path))).database
     assert (kept.notes, kept.digest) == (database.notes, clean)
+
+
+def test_a_unit_that_is_merged_over_several_columns(tmp_path):
+    table = Table("t", "", (), (COLUMNS["C_exp"], COLUMNS["c_kwad"], COLUMNS["Factor"]))
+    book = openpyxl.Workbook()
+    for row in (["Kosten (k€)"], ["C_exp", "c_kwad", "Factor"], ["k€", None, 1], [5000, 7000, 2]):
+        book.active.append(row)
+    book.active.merge_cells("A1:B1")
+    book.save(tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx", table).frame.values.tolist() == [[5, 7, 2]]
+
+
+def test_a_column_of_units_must_agree_with_the_header(example, clean):
+    example.write(DAMAGE, example.read(DAMAGE).assign(Eenheid="mln euro"))
+    assert read_database(example.path).digest == clean
+    example.set(DAMAGE, "Eenheid", "k€", Dijkring=2)
+    with pytest.raises(InputError, match="row 8: the column Eenheid says k€"):
+        read_database(example.path)
 
 
 def test_a_unit_in_a_title_is_not_passed_over_quietly(example):
