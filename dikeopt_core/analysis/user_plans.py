@@ -128,7 +128,7 @@ def read_plans(source: TableSource, study: Study) -> UserPlans:
     works: dict[Part, dict[tuple[int, int], float]] = {}
     for row in records(frame.drop(index={cell.row for cell in unreadable}).reset_index()):
         if empty := [name for name, value in row.items() if value is None]:
-            fault(row["row"], empty[0], None, "The cell is empty.", "Fill it in.")
+            fault(row["row"], empty[0], None, "The cell is empty, or says so.", "Fill it in.")
             continue
         try:
             name = _part_name(row)

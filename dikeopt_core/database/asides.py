@@ -108,6 +108,12 @@ class _Sorter:
     def kind_of(self, number: int, is_last: bool) -> str | None:
         row = self._rows[number]
         keys = [cell_at(row, at) for at in self._keys]
+        # A sum over the whole width of the table fills the key columns too.
+        labels = [
+            at for at, cell in enumerate(row) if isinstance(cell, str) and _TOTAL.fullmatch(cell)
+        ]
+        if labels and ((0 in labels and 0 in self._values) or (is_last and self._adds_up(number))):
+            return "a total"
         if keys and all(map(looks_like_a_number, keys)):
             return None
         if [str(cell or "").strip() for cell in row] == self._header:

@@ -19,7 +19,7 @@ _NEUTRAL = (
     "huidige?|current|present|updated?|bijgewerkt|herzien|revised|aangepast|gecorrigeerd|"
     "versie|version|v|rev|value|values|waarden?|data|input|invoer|col|column|kolom|veld|field|"
     "fld|tbl|dbo|param|parameter|coefficient|coëfficiënt|nr|no|num|nummer|number|id|code|aantal|"
-    "prijspeil|pp|price level|prices"
+    "prijspeil|pp|price level|prices|(?:in|ex)cl|btw|vat"
 )
 # A copy's number or a year, but no power or multiplier.
 _NEUTRAL_NUMBER = (
@@ -67,7 +67,7 @@ def label_from(column: Column, rest: str) -> Label:
     """`rest` is a header cell without the name, or the cell under it."""
     if _NO_UNIT.fullmatch(rest):
         return Label(column, "", False)
-    if conversion(rest, column.unit):
+    if fold(rest) != "1" and conversion(rest, column.unit):  # Omega1 numbers a copy
         return Label(column, rest.strip(" _,:"), False)
     left = _neutral_words(column.descriptive_words).sub(" ", rest)
     unit = "" if _NO_UNIT.fullmatch(left) else " ".join(left.strip(" _,:.-").split())

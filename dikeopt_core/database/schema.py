@@ -145,7 +145,7 @@ def _factor(name: str, source: str, meaning: str) -> Column:
     return _usually(Column(name, source, meaning, high=1000, above_low=True), 0, 50, "%")
 
 
-_UPKEEP = "beheer en onderhoud onderhoudskosten upkeep maintenance"
+_UPKEEP = "beheer en onderhoud onderhoudskosten investering upkeep maintenance investment cost"
 _GROWTH = "economische groei groeivoet economic growth rate"
 _RISE = "stijging zeespiegelstijging waterstandstijging sea water level rise"
 _RING = Column("ring", "Dijkring", "Dike ring, as text: 13, 13-a, 43-1", "id")
@@ -320,7 +320,13 @@ CASUALTIES = Table(
     "Casualties",
     (*_PART_KEY, _whole("casualty_estimate", "RamingVoorSlachtoffersId", "Casualty estimate")),
     (
-        Column("deaths", "Slachtoffers", "Deaths in a flood", unit="people"),
+        Column(
+            "deaths",
+            "Slachtoffers",
+            "Deaths in a flood",
+            unit="people",
+            descriptive_words="dodelijke doden deaths",
+        ),
         _optional(Column("affected", "Getroffenen", "People affected", unit="people"), 0),
     ),
     if_absent="a flood has no casualties",

@@ -125,7 +125,7 @@ def test_a_column_with_nearly_the_name_is_read(example, clean, header):
         ["Omega groei"],
         ["log Omega"],
         ["Omega oud"],
-        ["Omega v1", "Omega v2"],
+        ["Omega1", "Omega2"],
         ["Omeg"],
     ],
 )

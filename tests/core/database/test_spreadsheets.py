@@ -160,3 +160,13 @@ def test_a_long_name_is_no_footnote(example):
     header = "Naam,Dijkring,DijkringDeel,DijkringTraject"
     example.file(SEGMENTS).write_text(f"{header}\nDijk van Noord tot aan Zuid,13-a,1,1")
     assert list(read_database(example.path).rows(schema.SEGMENTS)) == [("13-a", 1, 1)]
+
+
+@pytest.mark.parametrize("line", ["Total,13,6,,443400", "15,13,6,Totaal,443400"])
+def test_a_total_that_sums_the_keys_too(example, clean, line):
+    frame = example.read("DijkringDelen")
+    frame = frame[["Index", *frame.columns.drop("Index")]]
+    example.file("DijkringDelen").write_text(
+        frame.assign(Soort="totaal").to_csv(index=False) + line
+    )
+    assert read_database(example.path).digest == clean
