@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from dikeopt_core.analysis.kinds.fit import fit_costs
     from dikeopt_core.analysis.kinds.run import run
     from dikeopt_core.analysis.kinds.sweep import sweep
+    from dikeopt_core.analysis.kinds.uncertainty import uncertainty
     from dikeopt_core.audit.verification import verify
     from dikeopt_core.database.reading import read_database
     from dikeopt_core.errors import InputError, InputWarning
     from dikeopt_core.model.cost import plan_costs
+    from dikeopt_core.model.curve import Curve
     from dikeopt_core.model.plan import Heightening, Plan
     from dikeopt_core.model.ring import CostFunction, Ring, Segment
     from dikeopt_core.report.documents import write_report
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CostFunction",
+    "Curve",
     "Heightening",
     "InputError",
     "InputWarning",
@@ -44,6 +47,7 @@ __all__ = [
     "run",
     "solve",
     "sweep",
+    "uncertainty",
     "verify",
     "write_report",
 ]
@@ -55,10 +59,12 @@ _NAMES_BY_MODULE = {
     "analysis.kinds.fit": "fit_costs",
     "analysis.kinds.run": "run",
     "analysis.kinds.sweep": "sweep",
+    "analysis.kinds.uncertainty": "uncertainty",
     "audit.verification": "verify",
     "database.reading": "read_database",
     "errors": "InputError InputWarning",
     "model.cost": "plan_costs",
+    "model.curve": "Curve",
     "model.plan": "Heightening Plan",
     "model.ring": "CostFunction Ring Segment",
     "report.documents": "write_report",

@@ -12,3 +12,6 @@ HORIZON_YEARS = 600
 SWEEP_VARIANTS = 1000
 # No dike is raised by 20 m: a probability cap that asks for more is impossible.
 CAP_HEIGHTENING_CM = 2000
+SCHEDULE_YEARS = 1000
+DRAWS = 4096
+DRAWS_OF_ALL_PARTS = 100_000

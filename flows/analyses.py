@@ -9,6 +9,7 @@ from dikeopt_core.analysis.kinds.comparison import Comparison
 from dikeopt_core.analysis.kinds.evaluation import Evaluation
 from dikeopt_core.analysis.kinds.fit import Fit
 from dikeopt_core.analysis.kinds.sweep import Sweep
+from dikeopt_core.analysis.kinds.uncertainty import Uncertainty
 from dikeopt_core.solving.options import Method
 from dikeopt_core.study.part import part_names
 from prefect_dikeopt.flows.stages import Parts, carry_out
@@ -16,7 +17,7 @@ from prefect_dikeopt.tasks import DEFAULT_STORE
 from prefect_dikeopt.tasks.publish import Published
 from prefect_dikeopt.tasks.snapshot import Order, with_method
 
-__all__ = ["compare_flow", "evaluate_flow", "fit_costs_flow", "sweep_flow"]
+__all__ = ["compare_flow", "evaluate_flow", "fit_costs_flow", "sweep_flow", "uncertainty_flow"]
 
 
 @flow(name="dikeopt-evaluate", persist_result=False)
@@ -146,3 +147,42 @@ def sweep_flow(
     order = Order(database, first, changed, part_names(parts), skip_invalid, started_by)
     variants = {"files": settings or [], "changes": changed, "axes": grid or {}}
     return carry_out(Sweep, order, store, workers, dask_address, **variants)
+
+
+@flow(name="dikeopt-uncertainty", persist_result=False)
+def uncertainty_flow(
+    database: Path | None = None,
+    settings: Path | None = None,
+    *,
+    parts: Parts = None,
+    method: Method | None = None,
+    changes: dict[str, Any] | None = None,
+    skip_invalid: bool = False,
+    store: Path = DEFAULT_STORE,
+    workers: int | None = None,
+    dask_address: str | None = None,
+    started_by: str | None = None,
+) -> Published:
+    """Bands for each standard, from the distributions in the settings' section `uncertainty`.
+
+    Args:
+        database: The database's file or folder; by default the made-up example.
+        settings: A TOML or XML file; by default `settings.toml` beside the database, if any.
+        parts: `RING:PART` or `RING`, one or several; by default all.
+        method: `auto`, `direct` or `published`, for the base plan.
+        changes: Settings to change, such as `{"climate": 9}`.
+        skip_invalid: Skip parts with errors and go on.
+        store: The folder for stored results and published folders.
+        workers: The number of solver processes; by default one for each core.
+        dask_address: Solve on the Dask cluster with this scheduler.
+        started_by: What to record as the starter, in place of what Prefect knows.
+    """
+    order = Order(
+        database,
+        settings,
+        with_method(changes, method),
+        part_names(parts),
+        skip_invalid,
+        started_by,
+    )
+    return carry_out(Uncertainty, order, store, workers, dask_address)

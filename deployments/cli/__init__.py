@@ -6,7 +6,14 @@ import sys
 
 import typer
 
-from prefect_dikeopt.deployments.cli import analysing, auditing, computing, preparing, serving
+from prefect_dikeopt.deployments.cli import (
+    analysing,
+    auditing,
+    computing,
+    preparing,
+    serving,
+    starting,
+)
 
 app = typer.Typer(
     help="Cost-optimal dike plans and flood safety standards, with proof and an audit trail.",
@@ -18,7 +25,7 @@ app = typer.Typer(
 for _command in (
     computing.run,
     preparing.validate,
-    preparing.init,
+    starting.init,
     *analysing.COMMANDS,
     *auditing.COMMANDS,
     *serving.COMMANDS,

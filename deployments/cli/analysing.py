@@ -126,4 +126,38 @@ def fit_costs(
         )
 
 
-COMMANDS = (evaluate, sweep, compare, fit_costs)
+def uncertainty(
+    database: o.Database = None,
+    settings: o.SettingsFile = None,
+    parts: o.Parts = None,
+    draws: Annotated[int | None, Option(help="In place of uncertainty.draws.")] = None,
+    seed: Annotated[int | None, Option(help="In place of uncertainty.seed.")] = None,
+    method: o.Method = None,
+    changes: o.Changes = None,
+    language: o.Language = None,
+    skip_invalid: o.SkipInvalid = False,
+    store: o.Store = DEFAULT_STORE,
+    workers: o.Workers = None,
+    dask_address: o.DaskAddress = None,
+    as_json: o.Json = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """How sure each standard is: bands over draws of the uncertain inputs."""
+    with command(verbose, as_json):
+        flags = {"language": language, "uncertainty.draws": draws, "uncertainty.seed": seed}
+        compute(
+            "uncertainty_flow",
+            as_json,
+            database,
+            settings=settings,
+            parts=parts,
+            method=method,
+            changes=o.changed_settings(changes, **flags),
+            skip_invalid=skip_invalid,
+            store=store,
+            workers=workers,
+            dask_address=dask_address,
+        )
+
+
+COMMANDS = (evaluate, sweep, uncertainty, compare, fit_costs)

@@ -1,7 +1,4 @@
-"""The commands that work on the input alone, without Prefect."""
-
-from pathlib import Path
-from typing import Annotated, Literal
+"""`dikeopt validate`, which needs no Prefect server."""
 
 import typer
 
@@ -39,24 +36,3 @@ def validate(
             print(f"{status.capitalize()}. Errors: {errors}, warnings: {len(lines) - errors}.")
         if validation.blocking:
             raise typer.Exit(INVALID)
-
-
-def init(
-    folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
-    source: Annotated[Path | None, typer.Option("--from", help="Copy this database.")] = None,
-    settings: Annotated[Path | None, typer.Option(help="Convert this settings file.")] = None,
-    file_format: Annotated[
-        Literal["csv", "xlsx"], typer.Option("--format", help="xlsx is the safer one for Excel.")
-    ] = "csv",
-    minimal: Annotated[
-        bool, typer.Option("--minimal", help="One ring, and only the required tables.")
-    ] = False,
-) -> None:
-    """Write an editable copy of the example or of a database, with commented settings."""
-    with command():
-        from dikeopt_core.settings.files import SETTINGS_FILE
-        from dikeopt_core.study.starter import write_starter
-
-        database = write_starter(folder, source, settings, file_format, minimal)
-        print(f"Wrote {'a copy' if source else 'the made-up example'} to {folder}. Edit it, then:")
-        print(f'  dikeopt run "{database}" --settings "{folder / SETTINGS_FILE}"')

@@ -9,6 +9,7 @@ from dikeopt_core.analysis.description import Analysis, analysis_of
 from dikeopt_core.analysis.records import OutputColumn, Unit
 from dikeopt_core.database.cells import records
 from dikeopt_core.database.tables import Row
+from dikeopt_core.errors import Finding
 from dikeopt_core.report.wording import Wording
 from dikeopt_core.store.folders import read_table
 from dikeopt_core.store.manifest import read_manifest
@@ -31,9 +32,17 @@ _HEADERS = {
     "optimal_cost": "Optimum\nM€",
     "excess_fraction": "Excess",
     "homogeneous_cost": "As one\nM€",
+    "limits_cost": "Limits\nM€",
+    "p_mid_p90": "Lax\nend",
+    "p_mid_p50": "Median",
+    "p_mid_p10": "Strict\nend",
+    "share_stricter_than_law": "Stricter\nthan law",
+    "expected_regret": "Regret\nM€",
+    "sampling_error": "Sampling\nerror",
     "keeps_cap": "Keeps\ncap",
 }
-_MOST_ROWS, _MOST_PARTS_NAMED = 700, 8
+_MOST_ROWS, _MOST_PARTS_NAMED, _MOST_FINDINGS = 700, 8, 20
+_ROUTINE_RULES = ("reference", "no_segments", "copy")
 
 
 def _field(column: OutputColumn) -> Field:
@@ -53,10 +62,10 @@ def _written(row: Row, shown: list[OutputColumn]) -> Row:
     return cells
 
 
-def _legend(rows: list[Row]) -> Iterator[str]:
+def _legend(rows: list[Row], shown: tuple[str, ...]) -> Iterator[str]:
     if any(row.get("hardly_pays") for row in rows):
         yield f"? {_say('text.shaky_key')}."
-    if any(row.get("exceedance_floored") for row in rows):
+    if "p_exceedance" in shown and any(row["exceedance_floored"] for row in rows):
         yield "* The database's floor. The law is compared with the figure before it."
 
 
@@ -67,6 +76,13 @@ def _notes(row: Row) -> Iterator[str]:
         yield "A solve hit its time limit, so a rerun may differ."
     for name in ("bound_note", "standard_note"):
         yield from (row.get(name) or "").splitlines()
+    for name, what in (
+        ("unstable", "are unstable"),
+        ("invalid", "are invalid"),
+        ("without_standard", "have no standard"),
+    ):
+        if count := row.get(f"draws_{name}"):
+            yield f"{count} of {row['draws']} draws {what}, and are not in the band."
     if row.get("copy_of"):
         yield f"Repeats the numbers of {row['copy_of']}."
 
@@ -82,7 +98,7 @@ def _show_rows(rows: list[Row], analysis: type[Analysis]) -> None:
     shown = [analysis.main_table[name] for name in analysis.shown]
     show_table((_written(row, shown) for row in solved[:_MOST_ROWS]), list(map(_field, shown)))
     print(f"… and {len(solved) - _MOST_ROWS} more rows.\n" if len(solved) > _MOST_ROWS else "")
-    for line in _legend(solved):
+    for line in _legend(solved, analysis.shown):
         print(line)
     for note, parts in by_note.items():
         named = ", ".join(parts) if len(parts) <= _MOST_PARTS_NAMED else f"{len(parts)} parts"
@@ -90,8 +106,12 @@ def _show_rows(rows: list[Row], analysis: type[Analysis]) -> None:
 
 
 def _show_ending(published: Published) -> None:
-    if findings := len(read_table(published.path, "findings")):
-        print(f"Findings in the data: {findings}. `dikeopt validate` lists them.")
+    findings = [Finding(**row) for row in records(read_table(published.path, "findings"))]
+    # What was converted or doubted changes numbers, so it is not left for another command.
+    for finding in [f for f in findings if f.rule not in _ROUTINE_RULES][:_MOST_FINDINGS]:
+        print(printable(f"{finding.severity}: {finding}"))
+    if findings:
+        print(f"Findings in the data: {len(findings)}. findings.parquet lists them all.")
     solved, reused = len(published.solved), len(published.reused)
     counts = f" ({solved} solved, {reused} reused)" if solved or reused else ""
     print(f"{published.status.capitalize()}{counts}: {published.path}")

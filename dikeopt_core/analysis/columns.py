@@ -22,6 +22,7 @@ EXCESS = (
 STANDARD = (
     number("legal_standard", Unit.PROBABILITY, "1/Terugkeertijd."),
     number("p_mid", Unit.PROBABILITY, "The optimal standard, in the standard year."),
+    whole("standard_class", "The nearest of `standard_classes`, as a return period.", since=2),
     number("p_exceedance", Unit.PROBABILITY, "The same as an exceedance probability, floored."),
     number("p_exceedance_unfloored", Unit.PROBABILITY, "The same before the floor.", since=2),
     flag("exceedance_floored", "Whether `p_exceedance` is the floor.", since=2),
@@ -67,6 +68,13 @@ SUMMARY = OutputTable(
         number("robust_cost", Unit.PRESENT_VALUE, "Robust runs: the mean over the scenarios."),
         number("robust_lower_bound", Unit.PRESENT_VALUE, "Average regret: the bound on that."),
         number("robust_gap", Unit.FRACTION, "Average regret: its gap.", difference=True),
+        number(
+            "limits_cost",
+            Unit.PRESENT_VALUE,
+            "What the limits and caps cost, against the best plan found without them.",
+            since=2,
+            difference=True,
+        ),
         flag("time_limited", "A solve hit its time limit, so a fresh one may find another plan."),
         note("reason", "Why the part is not solved."),
         note("bound_note", "Why there is no bound."),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from dikeopt_core.analysis.outcomes import Solved, solve_case
+from dikeopt_core.analysis.outcomes import Solved, cost_of_limits, solve_case
 from dikeopt_core.analysis.solver import Case, Plans, Solver
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.plan_limits import broken_limits
@@ -12,7 +12,7 @@ from dikeopt_core.solving.alternatives import NEARLY_AS_CHEAP
 from dikeopt_core.solving.firmness import StandardPlans, standard_plans, stretched
 from dikeopt_core.solving.outlook import needs_outlook
 from dikeopt_core.solving.results import Solution
-from dikeopt_core.solving.work import Work, alone, job
+from dikeopt_core.solving.work import Work, alone, both, job
 
 
 def _named_in(plans: Plans) -> StandardPlans:
@@ -58,5 +58,8 @@ def find_standard(
 def solve_with_standard(solver: Solver, case: Case, in_full: bool) -> Work[Solved]:
     """`in_full`, the bound's certificate is kept and the standard gets its range."""
     solved = yield from solve_case(solver, case, certified=in_full)
-    found = yield from find_standard(solver, case, solved.problem, solved.solution, in_full)
-    return replace(solved, standard=found)
+    found, limits_cost = yield from both(
+        find_standard(solver, case, solved.problem, solved.solution, in_full),
+        cost_of_limits(solver, case, solved),
+    )
+    return replace(solved, standard=found, limits_cost=limits_cost)

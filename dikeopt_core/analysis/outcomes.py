@@ -1,7 +1,7 @@
 """Solving a study's parts, side by side, so that one that fails does not stop the others."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
@@ -9,10 +9,12 @@ from dikeopt_core.model.problem import Problem, ScenarioOptimum
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.solving.firmness import StandardPlans
 from dikeopt_core.solving.results import Solution
-from dikeopt_core.solving.work import JobFailed, Named, Work, together
+from dikeopt_core.solving.work import JobFailed, Named, Work, alone, together
+from dikeopt_core.study.limits_on_plans import without_limits
 from dikeopt_core.study.part import Part, Unsolved
 
 _Item = TypeVar("_Item")
+_UNLIMITED = "without limits"
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Solved:
     solution: Solution
     by_scenario: tuple[Solution, ...] = ()
     standard: StandardPlans = field(default_factory=StandardPlans)
+    limits_cost: float | None = None
 
 
 Outcome = Solved | Unsolved
@@ -59,6 +62,17 @@ def solve_case(solver: Solver, case: Case, certified: bool = False) -> Work[Solv
         problem = robust_problem(part, case.settings, by_scenario)
     solution = yield from solver.solution(case, OPTIMUM, problem, certified)
     return Solved(part, problem, solution, tuple(by_scenario))
+
+
+def cost_of_limits(solver: Solver, case: Case, solved: Solved) -> Work[float | None]:
+    """On the objective that was minimised. The plan with limits is allowed without them too."""
+    free = replace(solved.problem, rings=tuple(map(without_limits, solved.problem.rings)))
+    if free == solved.problem:
+        return None
+    unlimited = yield from alone(
+        Named(_UNLIMITED, solver.solution(case, _UNLIMITED, free, quick=True))
+    )
+    return max(solved.solution.objective - unlimited.objective, 0.0)
 
 
 def each_part(

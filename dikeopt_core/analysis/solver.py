@@ -45,11 +45,20 @@ class Solver:
         self._failed: set[Case] = set()
 
     def solution(
-        self, case: Case, purpose: str, problem: Problem, certified: bool = False
+        self,
+        case: Case,
+        purpose: str,
+        problem: Problem,
+        certified: bool = False,
+        quick: bool = False,
     ) -> Work[Solution]:
-        """The folder keeps the certificate of a `certified` solution: one for each part."""
+        """The folder keeps the certificate of a `certified` solution: one for each part.
+
+        A `quick` one is solved with `direct`, whatever the method.
+        """
+        options = SolverOptions(method="direct") if quick else self.options
         with self._noting_failure(case):
-            solution = yield from self._solve(case, purpose, problem, certified)
+            solution = yield from self._solve(case, purpose, problem, certified, options)
         self._plans.setdefault(case, {})[purpose] = solution.plan
         if certified:
             self._certificates[case] = solution.bound.certificate
@@ -70,8 +79,10 @@ class Solver:
             self._failed.add(case)
             raise
 
-    def _solve(self, case: Case, purpose: str, problem: Problem, certified: bool) -> Work[Solution]:
-        return solving(problem, self.options)
+    def _solve(
+        self, case: Case, purpose: str, problem: Problem, certified: bool, options: SolverOptions
+    ) -> Work[Solution]:
+        return solving(problem, options)
 
     def _search(self, case: Case, search: Search, faults: Faults) -> Work[Plans]:
         return search()

@@ -42,17 +42,27 @@ def stricter_than_law(part: Part, settings: Settings, middle: float) -> bool | N
     Where the data have no exceedance probabilities, the flood probability stands in.
     """
     compared = middle
-    if part.scenarios[0].exceedance is not None:
+    if settings.legal_unit == "exceedance" and part.scenarios[0].exceedance is not None:
         compared = exceedance_probability(part.scenarios[0], np.array([middle]), False).item()
     if part.legal_standard is None or math.isnan(compared):
         return None
     return compared < part.legal_standard * (1 - _ROUNDING)
 
 
+def standard_class(settings: Settings, middle: float) -> int | None:
+    """The return period that is nearest on a log scale; of two as near, the stricter."""
+    classes = sorted(settings.standard_classes, reverse=True)
+    return None if math.isnan(middle) else min(classes, key=lambda n: abs(math.log(n * middle)))
+
+
 def _hardly_pays(part: Part, plan: Plan, time: int, deciding_time: int) -> bool:
     """Work that a cap demands need not pay."""
     last = time if deciding_time > time else deciding_time - POOL_YEARS - 1
-    kept = (w for w in plan.heightenings if w.time <= max(last, 0) or w in part.ring.committed)
+    kept = (
+        w
+        for w in plan.heightenings
+        if w.time <= max(last, part.ring.earliest_work) or w in part.ring.committed
+    )
     without = Plan(tuple(kept))
     costs = [sum(plan_costs(ring, p).total for ring in part.rings) for p in (without, plan)]
     allowed = all(keeps_cap(ring, without) for ring in part.rings)
@@ -109,6 +119,7 @@ def standard_figures(
     figures: dict[str, Any] = {
         "legal_standard": part.legal_standard,
         "p_mid": middles[0],
+        "standard_class": standard_class(settings, middles[0]),
         "p_exceedance": exceedance_probability(first, middles[:1]).item(),
         "p_exceedance_unfloored": unfloored,
         "exceedance_floored": None if math.isnan(unfloored) else unfloored < first.exceedance_floor,

@@ -48,6 +48,7 @@ def summary_row(outcome: Outcome, settings: Settings) -> Row:
     return {
         "status": "solved",
         **plan_figures(outcome.part, outcome.solution.plan, settings, outcome.standard),
+        "limits_cost": outcome.limits_cost,
         "copy_of": outcome.part.copy_of,
         **_proof(outcome, settings),
         "bound_note": outcome.solution.bound.why_none,

@@ -13,7 +13,6 @@ from dikeopt_core.report.context import Contents
 from dikeopt_core.report.documents import PAGE, WORKBOOK, page
 from dikeopt_core.report.workbook import SheetColumn, sheets
 
-_STANDARDS = ("p_mid", "p_exceedance", "legal_standard")
 _COSTS = ("first_investment", "investment_cost", "damage_cost", "total_cost")
 _WORK_COSTS = ("cost", "cost_backlog", "cost_climate", "cost_growth", "present_value")
 _FIGURE = re.compile(r"(?:1/)?\d+(?:[.,]\d+)*%?")
@@ -85,9 +84,11 @@ def _run_page_problems(html: str, contents: Contents) -> Iterator[str]:
     if solved["stricter_than_law"].count():
         cards += [str(solved["stricter_than_law"].sum()), str(solved["stricter_than_law"].count())]
     wanted = [("the first box", top.partition('class="cards"')[2].partition("</div>")[0], cards)]
+    by_exceedance = contents.study.settings.legal_unit == "exceedance"
+    names = ["p_mid", "legal_standard", *["p_exceedance"] * by_exceedance]
     for row in records(solved):
         part, works = row["part"], records(plan[plan["part"] == row["part"]])
-        standards = [say.one_in(row[name]) for name in _STANDARDS]
+        standards = [say.one_in(row[name]) for name in names]
         costs = [say.money(row[name]) for name in _COSTS]
         common = [*standards, str(row["first_year"]), say.gap(row["gap"])]
         in_plan = [say.money(work[name]) for work in works for name in _WORK_COSTS]

@@ -104,7 +104,9 @@ class Replay(Solver):
         claims = table[table["part"] == case.part.id].filter(like="lower_bound")
         return float(claims.max(axis=None))
 
-    def _solve(self, case: Case, purpose: str, problem: Problem, certified: bool) -> Work[Solution]:
+    def _solve(
+        self, case: Case, purpose: str, problem: Problem, certified: bool, options: SolverOptions
+    ) -> Work[Solution]:
         plan = plan_of(case, self._rows_for(case)[purpose])
         self.plans_checked += 1
         for limit in {name for ring in problem.rings for name in broken_limits(ring, plan)}:

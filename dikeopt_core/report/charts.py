@@ -118,15 +118,12 @@ def probability_chart(
     chart = Chart(years, (low, high), [(power, _power_label(power, say)) for power in powers])
     for position, (segment, rows) in enumerate(first.groupby("segment", sort=False)):
         works = plan[plan["segment"] == segment]
-        jumps = works[["p_segment_before", "p_segment_after"]].to_numpy().ravel()
-        values = np.log10(
-            np.maximum([rows["p_segment"].iloc[0], *jumps, rows["p_segment"].iloc[-1]], 1e-300)
-        )
-        chart.draw(
-            segment_pen(position),
-            [years[0], *np.repeat(works["year"], 2), years[1]],
-            values.tolist(),
-        )
+        # Each year of work comes twice: before it, and after.
+        times = np.concatenate([works["year"], rows["year"]]).astype(float)
+        values = np.concatenate([works["p_segment_before"], rows["p_segment"]])
+        order = np.argsort(times, kind="stable")
+        line = _corners(times[order], np.log10(np.maximum(values[order], 1e-300)))
+        chart.draw(segment_pen(position), *line)
     if law:
         chart.draw(LAW, years, [math.log10(law)] * 2)
     if 1 in middles and len(middles) > 2:

@@ -16,9 +16,15 @@ from dikeopt_core.example import EXAMPLE
 from dikeopt_core.report import charts
 from dikeopt_core.report.wording import Wording
 from dikeopt_core.settings.fields import Scenario, Settings
+from dikeopt_core.settings.sections import WaterLevel, steps_of
 from dikeopt_core.store.manifest import Origin
 from dikeopt_core.study.choices import choice_names
 from dikeopt_core.study.study import Study
+
+_SHOWN_IF_USED = (
+    *("caps", "cap_from_year", "earliest_work_year", "committed", "least_heightening_cm"),
+    "water_levels",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +71,34 @@ def translated(text: str | None, say: Wording) -> str:
     return re.sub(r"[a-z]+( [a-z]+)*", phrase, text or "")
 
 
+def _curve_in_words(curve: WaterLevel, say: Wording) -> str:
+    scale = f" × {say.exact(curve.scale)}" if curve.scale != 1 else ""
+    where = ", ".join(curve.parts) or say("text.all_parts")
+    if curve.segments:
+        where += f"; {say('column.segments').lower()} {', '.join(map(str, curve.segments))}"
+    return f"{PureWindowsPath(curve.file).name}, {curve.column}{scale} ({where})"
+
+
 def _value_in_words(study: Study, settings: Settings, name: str, say: Wording) -> str:
     value = getattr(settings, name)
     if name in CHOICE_NAMES:
         known = choice_names(study.database, name, say.language).get(value)
         return f"{known} ({value})" if known else str(value)
+    if name.endswith("discount_percent"):
+        return ", ".join(
+            say("text.step", percent=say.exact(percent), years=years)
+            if years
+            else say.exact(percent)
+            for years, percent in steps_of(value)
+        )
+    if name == "water_levels":
+        return "; ".join(_curve_in_words(curve, say) for curve in value)
+    if name in ("committed", "caps"):
+        return (
+            PureWindowsPath(value).name
+            if isinstance(value, str)
+            else say("text.rows", n=len(value))
+        )
     if isinstance(value, bool):
         return say("text.yes" if value else "text.no")
     if isinstance(value, tuple):
@@ -83,8 +112,11 @@ def _value_in_words(study: Study, settings: Settings, name: str, say: Wording) -
 
 def settings_in_words(study: Study, say: Wording) -> Iterator[tuple[str, str]]:
     settings, robust = study.settings, study.settings.robust != "off"
+    unused = {name for name in _SHOWN_IF_USED if not getattr(settings, name)}
+    unused |= set() if settings.caps else {"individual_risk"}
+    unused |= set(Scenario.model_fields) if robust else set()
     for name in Settings.model_fields:
-        if say.knows(f"setting.{name}") and not (robust and name in Scenario.model_fields):
+        if say.knows(f"setting.{name}") and name not in unused:
             yield say(f"setting.{name}"), _value_in_words(study, settings, name, say)
     for barrier in (b for b in settings.barriers if b.percent_1 or b.percent_2):
         shares = f"{say.exact(barrier.percent_1)}% / {say.exact(barrier.percent_2)}%"
@@ -93,7 +125,10 @@ def settings_in_words(study: Study, say: Wording) -> Iterator[tuple[str, str]]:
         words = {
             n.split("_")[0]: _value_in_words(study, scenario, n, say) for n in Scenario.model_fields
         }
-        yield f"{say('column.scenario')}\xa0{number}", say("setting.scenario", **words)
+        yield (
+            f"{say('column.scenario')}\xa0{number}",
+            "; ".join(filter(None, [say("setting.scenario", **words), words["water"]])),
+        )
     yield say("setting.method"), settings.solver.method
 
 

@@ -71,7 +71,8 @@ def repeated(solved: pd.DataFrame) -> pd.Series:
 def headlines(summary: pd.DataFrame, settings: Settings) -> Headlines:
     solved = summary[summary["status"] == "solved"]
     gap = "gap" if settings.robust == "off" else "robust_gap"
-    compared = "p_exceedance_unfloored" if solved["p_exceedance"].count() else "p_mid"
+    by_exceedance = settings.legal_unit == "exceedance" and solved["p_exceedance"].count()
+    compared = "p_exceedance_unfloored" if by_exceedance else "p_mid"
     first_year, copies = solved["first_year"].astype(float), repeated(solved)
     return Headlines(
         len(solved),
@@ -97,6 +98,8 @@ def cautions(summary: pd.DataFrame, answer: Headlines, say: Wording) -> Iterator
             cost=say.number(answer.all.cost - answer.distinct.cost),
             now=say.number(answer.all.cost_now - answer.distinct.cost_now),
         )
+    if solved["limits_cost"].count():
+        yield say("text.limits", cost=say.money(solved["limits_cost"].sum()))
     for key, concerned in (
         ("shaky", solved["hardly_pays"].fillna(False)),
         ("without_standard", solved["p_mid"].isna()),

@@ -95,10 +95,7 @@ def summary_markdown(
     ]
     if findings is not None and len(findings):
         listed = (Finding(**row) for row in records(findings[:_MOST_ROWS]))
-        lines = [
-            f"{f.place}: {say.explanation(f'{f.message} {f.remedy}')}".removeprefix(": ")
-            for f in listed
-        ]
+        lines = [f"{f.place}: {say.finding(f)}".removeprefix(": ") for f in listed]
         more = [say("text.more", n=len(findings) - len(lines))] * (len(findings) > len(lines))
         sections += [f"## {say('text.warnings')}", _bullets(lines + more)]
     # The database is not at hand, so choices are given by id.

@@ -1,16 +1,13 @@
 """report.html for a sweep: the range of each part's standard."""
 
-import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dikeopt_core.database.cells import records
+from dikeopt_core.report.axis import ProbabilityAxis
 from dikeopt_core.report.context import Contents, render
 from dikeopt_core.report.headlines import repeated
-
-_AXIS_WIDTH = 340
 
 
 def _span(values: pd.Series) -> tuple[Any, Any]:
@@ -24,12 +21,7 @@ def _is_shaky(rows: pd.DataFrame, standard: float | None) -> dict[str, bool]:
 
 def page(contents: Contents) -> bytes:
     sweep = contents.tables["sweep"]
-    logs = -np.log10(pd.concat([sweep["p_mid"], sweep["legal_standard"]]).dropna())
-    low, high = (math.floor(logs.min()), math.floor(logs.max()) + 1) if len(logs) else (2, 5)
-
-    def x(probability: float) -> float:
-        return round((-math.log10(probability) - low) / (high - low) * _AXIS_WIDTH, 1)
-
+    axis = ProbabilityAxis(sweep["p_mid"], sweep["legal_standard"])
     parts = [
         {
             "part": part,
@@ -38,7 +30,9 @@ def page(contents: Contents) -> bytes:
             "standards": _span(rows["p_mid"]),
             "years": _span(rows["first_year"]),
             "investments": _span(rows["first_investment"]),
-            "dots": [row | {"at": x(row["p_mid"])} for row in records(rows.dropna(subset="p_mid"))],
+            "dots": [
+                row | {"at": axis.x(row["p_mid"])} for row in records(rows.dropna(subset="p_mid"))
+            ],
             "shaky": [_is_shaky(rows, end) for end in _span(rows["p_mid"])],
             "stricter": int(rows["stricter_than_law"].sum()),
             "comparable": int(rows["stricter_than_law"].count()),
@@ -56,15 +50,14 @@ def page(contents: Contents) -> bytes:
         }
         for variant, rows in sweep.groupby("variant", sort=False)
     ]
-    ticks = [10.0**-power for power in range(low, high + 1)]
     failed = sweep.loc[sweep["status"] == "failed", "part"].unique().tolist()
     return render(
         "sweep.html",
         contents,
         parts=parts,
         variants=variants,
-        ticks=ticks,
-        x=x,
-        width=_AXIS_WIDTH,
+        ticks=axis.ticks,
+        x=axis.x,
+        width=axis.width,
         failed=failed,
     )

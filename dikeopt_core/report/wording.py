@@ -8,6 +8,7 @@ from importlib.resources import files
 from typing import Any
 
 from dikeopt_core.analysis.records import OutputColumn, Unit
+from dikeopt_core.errors import Finding
 from dikeopt_core.settings.fields import Language
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -69,6 +70,11 @@ class Wording:
         """The product's own fixed explanations, line by line, in Dutch if that is the language."""
         lines = english.splitlines()
         return "\n".join(map(_in_dutch, lines) if self.language == "nl" else lines)
+
+    def finding(self, finding: Finding) -> str:
+        words = self.explanation(f"{finding.message} {finding.remedy}")
+        gist = self(f"rule.{finding.rule}") if self.knows(f"rule.{finding.rule}") else ""
+        return f"{gist} ({words})" if gist else words
 
     def _marks(self, text: str) -> str:
         return text.translate(_SWAP_MARKS) if self.language == "nl" else text

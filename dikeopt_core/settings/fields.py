@@ -2,41 +2,32 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from dikeopt_core import limits
+from dikeopt_core.settings.sections import (
+    Barrier,
+    Caps,
+    Choice,
+    Committed,
+    Discount,
+    Scenario,
+    Section,
+    WaterLevel,
+)
+from dikeopt_core.settings.spreads import Spreads
 from dikeopt_core.solving.options import SolverOptions
 
-Choice = int | str
+__all__ = ["Barrier", "Choice", "Language", "Scenario", "Settings"]
+
 Language = Literal["en", "nl"]
-Percent = Annotated[float, Field(ge=0.1, le=30)]
 Factor = Annotated[float, Field(gt=0, le=1000)]
 Amount = Annotated[float, Field(ge=0, le=1e6)]
-Share = Annotated[float, Field(ge=0, le=100)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+class Settings(Section):
+    """A study's settings. Each field describes itself; docs/input.md lists them all."""
 
-
-class Scenario(_Section):
-    """One future in a robust run. What it leaves out comes from the main settings."""
-
-    climate: Choice | None = None
-    economy: Choice | None = None
-    damage_discount_percent: Percent | None = None
-    investment_discount_percent: Percent | None = None
-
-
-class Barrier(_Section):
-    """The percentages of a barrier's costs that its first and second part bear."""
-
-    number: int
-    percent_1: Share = 0
-    percent_2: Share = 0
-
-
-class Settings(_Section):
     start_year: int = Field(
         default=2020, ge=1800, le=2500, description="t_0, first year of the plans"
     )
@@ -44,8 +35,12 @@ class Settings(_Section):
     horizon_years: int = Field(
         default=300, ge=20, le=limits.HORIZON_YEARS, description="T, length of the plans"
     )
-    damage_discount_percent: Percent = Field(default=5.5, description="r_1, percent a year")
-    investment_discount_percent: Percent = Field(default=5.5, description="r_2, percent a year")
+    damage_discount_percent: Discount = Field(
+        default=5.5, description="r_1, percent a year, or a schedule"
+    )
+    investment_discount_percent: Discount = Field(
+        default=5.5, description="r_2, percent a year, or a schedule"
+    )
     climate: Choice = Field(default=17, description="Climate scenario, by id or name")
     economy: Choice = Field(default=3, description="Economic scenario, by id or name")
     damage_function: Choice = Field(default=2, description="Damage function, by id or name")
@@ -81,6 +76,28 @@ class Settings(_Section):
         default=False,
         description="Keep every segment at or under its part's cap on flood probability",
     )
+    caps: Caps = Field(default="", description="Table of caps by part, in place of Restrictie_pmin")
+    individual_risk: float = Field(
+        default=1e-5, gt=0, le=1, description="Yearly risk of death that caps from mortality allow"
+    )
+    cap_from_year: int | None = Field(
+        default=None, ge=1800, description="First year in which caps hold"
+    )
+    earliest_work_year: int | None = Field(
+        default=None, ge=1800, description="No work is done before this year"
+    )
+    committed: Committed = Field(default="", description="Table of work that is already decided")
+    least_heightening_cm: float = Field(
+        default=0, ge=0, le=500, description="No heightening is smaller"
+    )
+    legal_unit: Literal["exceedance", "flood"] = Field(
+        default="exceedance", description="The probability that the law sets: exceedance or flood"
+    )
+    standard_classes: tuple[Annotated[int, Field(ge=2, le=10**9)], ...] = Field(
+        default=(100, 300, 1000, 3000, 10_000, 30_000, 100_000),
+        min_length=1,
+        description="Return periods to which a standard is rounded",
+    )
     robust: Literal["off", "average", "maximum"] = Field(
         default="off",
         description="off, or the regret to minimise over the scenarios: average or maximum",
@@ -91,10 +108,14 @@ class Settings(_Section):
     language: Language = Field(
         default="en", description="Language of the report and workbook: en or nl"
     )
-    outlines: str = Field(default="", description="Shapefile or GeoJSON of the parts, for the map")
+    outlines: str = Field(
+        default="", description="Shapefile, GeoPackage or GeoJSON of the parts, for the map"
+    )
+    water_levels: tuple[WaterLevel, ...] = ()
     scenarios: tuple[Scenario, ...] = Field(default=(), max_length=limits.SCENARIOS)
     barriers: tuple[Barrier, ...] = ()
     solver: SolverOptions = SolverOptions()
+    uncertainty: Spreads = Spreads()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -104,6 +125,9 @@ class Settings(_Section):
                 f"standard_year {self.standard_year} lies outside the plans. "
                 f"Choose a year from {self.start_year} to {last_year}"
             )
+        for name in ("earliest_work_year", "cap_from_year"):
+            if (getattr(self, name) or 0) >= last_year:
+                raise ValueError(f"{name} lies past the plans. Choose a year before {last_year}")
         if self.robust != "off" and not self.scenarios:
             raise ValueError("A robust run needs scenarios. Add some, or turn robust off")
         numbers = [barrier.number for barrier in self.barriers]
@@ -124,4 +148,5 @@ class Settings(_Section):
         """The settings of each future that plans are weighed in: just one, unless robust."""
         if self.robust == "off":
             return [self]
-        return [self.model_copy(update=s.model_dump(exclude_none=True)) for s in self.scenarios]
+        own = ({name: value for name, value in s if value is not None} for s in self.scenarios)
+        return [self.model_copy(update=changes) for changes in own]

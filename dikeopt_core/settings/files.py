@@ -1,25 +1,28 @@
 """Reading a settings file, and writing a commented one."""
 
-import json
 import re
 import tomllib
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
+from typing import TypeVar
 
 from pydantic import BaseModel
 
 from dikeopt_core import limits
 from dikeopt_core.database import containers
 from dikeopt_core.database.files import File, decoded, read_bytes
-from dikeopt_core.database.numbers import reads_either_way
 from dikeopt_core.errors import InputError
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.settings.optimalisering import parse_xml
 from dikeopt_core.settings.parsing import parse_settings
-from dikeopt_core.settings.quantities import may_be_thousands
+from dikeopt_core.settings.writing import commented
+
+__all__ = ["SETTINGS_FILE", "commented", "read_settings", "settings_beside"]
 
 SETTINGS_FILE = "settings.toml"
+_PATHS = ("outlines", "committed", "caps", "file")
+_Section = TypeVar("_Section", bound=BaseModel)
 # What Windows, macOS and a browser make of that name. settings-low.toml is a variant, not this.
 _SETTINGS_NAME = re.compile(
     r"((kopie van|copy of) )?(settings|instellingen)([ _-]*(copy|kopie|\(\d+\)))*"
@@ -35,20 +38,6 @@ _TEXT_OR_COMMENT = re.compile(r"""'[^'\n]*'|#.*|"((?:[^"\\\n]|\\.)*)""" + '"?')
 _ESCAPE = re.compile(r'\\([\\"]|u[0-9a-fA-F]{4})')
 # Text pasted from a document brings no-break spaces along.
 _SPACED_KEY = re.compile(r"^[^=#\n]*=[ \t\xa0]*", re.M)
-_SECTION_HINTS = """
-# For a robust run, one section for each scenario:
-# [[scenarios]]
-# climate = 9
-# economy = 1
-# damage_discount_percent = 4.0
-# investment_discount_percent = 4.0
-
-# To count a barrier as a segment of the parts that it joins:
-# [[barriers]]
-# number = 1
-# percent_1 = 60
-# percent_2 = 40
-"""
 
 
 def _plain_spaces(match: re.Match[str]) -> str:
@@ -138,32 +127,15 @@ def read_settings(path: str | Path) -> Settings:
         raise InputError(f"{file} is empty. Fill it in, or leave it out to use the defaults.")
     if text.lstrip().startswith("<") or file.suffix == ".xml":
         return parse_xml(text, str(file))
-    settings = _parse_toml(text, str(file))
-    if not settings.outlines:
-        return settings
-    outlines = Path(str(file)).parent / settings.outlines.replace("\\", "/")
-    is_elsewhere = PureWindowsPath(settings.outlines).drive
-    return settings if is_elsewhere else settings.model_copy(update={"outlines": str(outlines)})
+    return _with_paths_from(Path(str(file)).parent, _parse_toml(text, str(file)))
 
 
-def _lines(section: BaseModel) -> list[str]:
-    lines = []
-    for name, field in type(section).model_fields.items():
-        value = getattr(section, name)
-        if value is not None and name not in ("scenarios", "barriers", "solver"):
-            comment = f"  # {field.description}" if field.description else ""
-            text = json.dumps(value, ensure_ascii=False)
-            padding = "0" if may_be_thousands(field) and reads_either_way(text) else ""
-            lines.append(f"{name} = {text}{padding}{comment}")
-    return lines
-
-
-def commented(settings: Settings) -> str:
-    """The settings as TOML, with what each means."""
-    lines = ["# Settings for dikeopt. A key that is left out takes its default."]
-    lines += ["# Discount rates are yearly: the papers' continuous δ = 0.04 is 4.081 percent.", ""]
-    lines += [*_lines(settings), "", "[solver]", *_lines(settings.solver)]
-    for name in ("scenarios", "barriers"):
-        for section in getattr(settings, name):
-            lines += ["", f"[[{name}]]", *_lines(section)]
-    return "\n".join([*lines, _SECTION_HINTS])
+def _with_paths_from(folder: Path, section: _Section) -> _Section:
+    """A path in a settings file is relative to that file."""
+    changes: dict[str, object] = {}
+    for name, value in section:
+        if name in _PATHS and isinstance(value, str) and value and not PureWindowsPath(value).drive:
+            changes[name] = str(folder / value.replace("\\", "/"))
+        elif name in ("scenarios", "water_levels") and value:
+            changes[name] = tuple(_with_paths_from(folder, inner) for inner in value)
+    return section.model_copy(update=changes)

@@ -1,6 +1,8 @@
 """From loosely typed keys and values to `Settings`, with every problem named at once."""
 
+import os
 import re
+import tomllib
 from collections.abc import Mapping
 from typing import Any, Literal, get_args, get_origin
 
@@ -12,17 +14,103 @@ from dikeopt_core.database.names import fold
 from dikeopt_core.database.numbers import UnreadableValue
 from dikeopt_core.database.schema import CHOICE_NAMES
 from dikeopt_core.errors import InputError, suggestion
-from dikeopt_core.settings.fields import Barrier, Scenario, Settings
+from dikeopt_core.settings import sections
+from dikeopt_core.settings.fields import Settings
 from dikeopt_core.settings.quantities import number_for
+from dikeopt_core.settings.spreads import Distribution, Spreads
 from dikeopt_core.solving.options import SolverOptions
 
-_SECTIONS: dict[str, type[BaseModel]] = {
-    "scenarios": Scenario,
-    "barriers": Barrier,
-    "solver": SolverOptions,
+_LISTS: dict[str, type[BaseModel]] = {
+    "scenarios": sections.Scenario,
+    "barriers": sections.Barrier,
+    "water_levels": sections.WaterLevel,
+    "committed": sections.CommittedWork,
+    "caps": sections.Cap,
 }
+_SECTIONS: dict[str, type[BaseModel]] = {"solver": SolverOptions, "uncertainty": Spreads}
+_SPELLINGS = {"standardclass": "standard_classes", "choices": "values", "cap": "probability"}
 _ALL_KEYS = [*Settings.model_fields, *(f"solver.{name}" for name in SolverOptions.model_fields)]
 _SWITCH_WORDS = {"ja": True, "waar": True, "aan": True, "nee": False, "onwaar": False, "uit": False}
+_SMALL_NUMBER = FieldInfo.from_annotation(sections.Percent)
+
+
+def _structured(value: Any) -> Any:
+    """Text such as [[0, 3.5], [30, 3]], as --set gives it, and a notebook's paths and frames."""
+    if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
+        try:
+            return tomllib.loads(f"value = {value}", parse_float=str)["value"]
+        except tomllib.TOMLDecodeError as error:
+            raise UnreadableValue(f"This is not TOML: {error}.", "Check the brackets.") from None
+    if hasattr(value, "columns"):
+        return [{k: v for k, v in row.items() if v == v} for row in value.to_dict("records")]
+    if isinstance(value, BaseModel):
+        return value.model_dump()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else str(value).split(",")
+
+
+def _ring_names(value: Any) -> list[str]:
+    names = (re.sub(r"^(\d+)\.0+$", r"\1", str(ring).strip().lower()) for ring in _items(value))
+    return [ring for ring in names if ring and not is_placeholder(ring)]
+
+
+def _number(name: str, value: Any, field: FieldInfo) -> Any:
+    return number_for(name, value.strip(), field) if isinstance(value, str) else value
+
+
+def _number_or_name(value: Any) -> Any:
+    try:
+        return _number("", value, _SMALL_NUMBER)
+    except UnreadableValue:
+        return value
+
+
+def _value(name: str, value: Any, field: FieldInfo) -> Any:
+    annotation = field.annotation
+    if value is None:
+        return None
+    if name in ("compartments", "parts"):
+        return _ring_names(value)
+    if isinstance(value, bool) and annotation is not bool:
+        raise UnreadableValue("This setting is not a switch.", "Give it a value.")
+    if name == "values":
+        return list(map(_number_or_name, _items(value)))
+    if name in ("segments", "standard_classes", "weights"):
+        return [_number(name, item, field) for item in _items(value)]
+    if name.endswith("discount_percent") and isinstance(value, list | tuple):
+        if not all(isinstance(step, list | tuple) and len(step) == 2 for step in value):
+            why = "A schedule is a list of pairs of years after the start and percent."
+            raise UnreadableValue(why, "Write it as [[0, 3.5], [30, 3.0]].")
+        return [(_number("years", y, field), _number(name, p, _SMALL_NUMBER)) for y, p in value]
+    if annotation is str:
+        return str(value).strip() if isinstance(value, str | int) else value
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if name in CHOICE_NAMES:
+        whole = re.fullmatch(r"([0-9]{1,15})([.,]0+)?", text)
+        return int(whole[1]) if whole else text
+    if get_origin(annotation) is Literal:
+        return next((word for word in get_args(annotation) if word == text.lower()), text)
+    if annotation is bool:
+        return _SWITCH_WORDS.get(text.lower(), text)
+    is_small = name.endswith("discount_percent") or name in Distribution.model_fields
+    return number_for(name, text, _SMALL_NUMBER if is_small else field)
+
+
+def _rows(name: str, value: Any) -> Any:
+    """One section stands for a list of one. Caps may also be given by part."""
+    if not isinstance(value, Mapping):
+        return value
+    if name != "caps" or "part" in map(fold, value):
+        return [value]
+    return [
+        {"part": part, **(cap if isinstance(cap, Mapping) else {"probability": cap})}
+        for part, cap in value.items()
+    ]
 
 
 class _Tidier:
@@ -32,11 +120,13 @@ class _Tidier:
         self.problems: list[str] = []
 
     def section(self, raw: Any, model: type[BaseModel], prefix: str = "") -> Any:
+        raw = _structured(raw)
         if isinstance(raw, list | tuple):
             return [self.section(item, model, prefix) for item in raw]
         if not isinstance(raw, Mapping):
             return raw
-        names = {fold(name): name for name in model.model_fields}
+        names = {other: name for other, name in _SPELLINGS.items() if name in model.model_fields}
+        names |= {fold(name): name for name in model.model_fields}
         tidy: dict[str, Any] = {}
         for key, value in raw.items():
             name = names.get(fold(key))
@@ -44,14 +134,24 @@ class _Tidier:
                 self._unknown(key, model, prefix)
             elif name in tidy:
                 self.problems.append(f"'{prefix}{name}' is given twice. Keep one.")
-            elif name in _SECTIONS:
-                tidy[name] = self.section(value, _SECTIONS[name], f"{name}.")
             else:
                 try:
-                    tidy[name] = self._value(name, value, model.model_fields[name])
+                    tidy[name] = self._entry(name, value, model, prefix)
                 except UnreadableValue as fault:
                     self.problems.append(f"{prefix}{name} = {value}: {fault}")
         return tidy
+
+    def _entry(self, name: str, value: Any, model: type[BaseModel], prefix: str) -> Any:
+        field, inner = model.model_fields[name], f"{prefix}{name}."
+        if not (field.annotation is str and isinstance(value, str)):
+            value = _structured(value)
+        if name in _LISTS:
+            return self.section(_rows(name, value), _LISTS[name], inner)
+        if name in _SECTIONS:
+            return self.section(value, _SECTIONS[name], inner)
+        if Distribution in get_args(field.annotation):
+            return self.section(value, Distribution, inner)
+        return _value(name, value, field)
 
     def _unknown(self, key: str, model: type[BaseModel], prefix: str) -> None:
         known = list(model.model_fields) if prefix else _ALL_KEYS
@@ -60,38 +160,29 @@ class _Tidier:
             remedy = "It is a main setting: move it above the first [section]."
         self.problems.append(f"'{prefix}{key}' is not a setting. {remedy}")
 
-    def _value(self, name: str, value: Any, field: FieldInfo) -> Any:
-        annotation = field.annotation
-        if name == "compartments":
-            rings = value if isinstance(value, list | tuple) else str(value).split(",")
-            names = (re.sub(r"^(\d+)\.0+$", r"\1", str(ring).strip().lower()) for ring in rings)
-            return [ring for ring in names if ring and not is_placeholder(ring)]
-        if isinstance(value, bool) and annotation is not bool:
-            raise UnreadableValue("This setting is not a switch.", "Give it a value.")
-        if not isinstance(value, str):
-            return value
-        text = value.strip()
-        if name in CHOICE_NAMES:
-            whole = re.fullmatch(r"([0-9]{1,15})([.,]0+)?", text)
-            return int(whole[1]) if whole else text
-        if get_origin(annotation) is Literal:
-            return next((word for word in get_args(annotation) if word == text.lower()), text)
-        if annotation is bool:
-            return _SWITCH_WORDS.get(text.lower(), text)
-        return text if annotation is str else number_for(name, text, field)
-
 
 def _describe(error: Any, labels: Mapping[str, str]) -> str:
-    steps = [step + 1 if isinstance(step, int) else step for step in error["loc"]]
+    meant = (step for step in error["loc"] if step not in (sections.ONE, sections.SEVERAL))
+    steps = [str(step + 1 if isinstance(step, int) else step) for step in meant]
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "It should")
     if not steps:
         return f"{message}."
-    if error["type"] == "greater_than_equal" and "discount_percent" in str(steps[-1]):
+    if error["type"] == "model_type" and steps[0] == "uncertainty" and len(steps) > 1:
+        message = (
+            'It should be a distribution, such as { distribution = "uniform", low = 1, high = 2 }'
+        )
+    if error["type"] == "greater_than_equal" and "discount_percent" in " ".join(steps):
         message += ": the unit is percent, so write 5.5 for 5.5%"
-    if error["type"] == "less_than_equal" and str(steps[-1]).startswith("keur_"):
+    if error["type"] == "less_than_equal" and steps[-1].startswith("keur_"):
         message += ": the unit is thousands of euros, so write 6700 for M€6.7"
-    place = ".".join(labels.get(str(step), str(step)) for step in steps)
-    value = "" if isinstance(error["input"], dict | list) else f" = {error['input']}"
+    if (
+        error["type"] == "less_than_equal"
+        and isinstance(error["input"], int)
+        and "discount_percent" in " ".join(steps[:-1])
+    ):
+        message += ": years count from the start year"
+    place = ".".join(labels.get(step, step) for step in steps)
+    value = "" if isinstance(error["input"], dict | list | tuple) else f" = {error['input']}"
     return f"{place}{value}: {message}."
 
 
@@ -110,12 +201,25 @@ def parse_settings(
     return settings
 
 
+def _targets(raw: dict[str, Any], dotted: str) -> tuple[list[dict[str, Any]], str]:
+    """`water_levels.column` changes every curve. The solver's keys need no prefix."""
+    section, dot, key = dotted.partition(".")
+    if not dot:
+        return [raw["solver"] if dotted in SolverOptions.model_fields else raw], dotted
+    if section in _SECTIONS:
+        return [raw[section]], key
+    if section == "water_levels":
+        raw[section] = list(raw[section]) or [{}]
+        return raw[section], key
+    return [raw], dotted
+
+
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """A copy with other values, such as {"climate": 9, "method": "direct"}."""
     raw = settings.model_dump()
     for dotted, value in changes.items():
-        key = dotted.strip().lower().removeprefix("solver.")
-        in_solver = key != dotted.strip().lower() or key in SolverOptions.model_fields
-        target = raw["solver"] if in_solver else raw
-        target[next((name for name in target if fold(name) == fold(key)), key)] = value
+        targets, key = _targets(raw, dotted.strip().lower())
+        key = _SPELLINGS[fold(key)] if fold(key) == "standardclass" else key
+        for target in targets:
+            target[next((name for name in target if fold(name) == fold(key)), key)] = value
     return parse_settings(raw, "Changed settings")

@@ -19,7 +19,14 @@ from dikeopt_core.errors import Finding
 from dikeopt_core.settings.fields import Settings
 
 # A setting's name gives its unit.
-_UNITS = {"keur": "k€", "percent": "%", "year": "year", "years": "years", "seconds": "seconds"}
+_UNITS = {
+    "keur": "k€",
+    "percent": "%",
+    "year": "year",
+    "years": "years",
+    "seconds": "seconds",
+    "cm": "cm",
+}
 _QUANTITY = re.compile(r"(\D*?)\s*([+−-]?[.,]?\d(?:[\d.,/'’]|\s(?=[\d/])|[eE][+-]?\d)*)\s*(.*)")
 _EITHER_MARK = {mark: NumberStyle(frozenset(mark)) for mark in ".,"}
 _FACTOR = Usual(0, 50, ("%",))
@@ -32,6 +39,7 @@ _USUAL = {
     "material_damage_factor": _FACTOR,
     "total_damage_factor": _FACTOR,
     "cost_factor": _FACTOR,
+    "least_heightening_cm": Usual(2, 200, ("m", "mm")),
 }
 
 

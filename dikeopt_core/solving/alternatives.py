@@ -108,7 +108,7 @@ class _Search:
         moments, no_raise = np.arange(len(start.times)), np.zeros_like(start.raises_cm)
         for shifted in (moments >= first, moments > last, moments == first - 1):
             if shifted.any():
-                yield shifted * years, no_raise
+                yield np.where(shifted, years, 0.0), no_raise
         for moment in (first - 1, last, last + 1):
             if 0 <= moment < len(moments):
                 yield no_shift, self._levelled(start.raises_cm, moment)

@@ -6,7 +6,7 @@ from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.standard import deciding_work
 from dikeopt_core.solving.alternatives import LAXER, STRICTER, farthest_plans
-from dikeopt_core.solving.outlook import needs_outlook, outlook
+from dikeopt_core.solving.outlook import Search, best_plan, needs_outlook, outlook
 from dikeopt_core.solving.results import Solution
 
 # If looking ahead moves the standard by less than this, the best plan's own reading stands.
@@ -34,14 +34,21 @@ def _confirms(problem: Problem, farther: Plan, best: Plan, time: int) -> bool:
     return abs(theirs.damage / ours.damage - 1) < _CONFIRMED
 
 
+def outlook_if_needed(
+    problem: Problem, best: Plan, time: int, search: Search = best_plan
+) -> Plan | None:
+    if not needs_outlook(problem, best, time):
+        return None
+    farther = outlook(problem, best, time, search)
+    return None if _confirms(problem, farther, best, time) else farther
+
+
 def standard_plans(
     problem: Problem, solution: Solution, time: int, with_range: bool
 ) -> StandardPlans:
     """`time` is that of the standard. With an outlook, the range is taken around that."""
     best = solution.plan
-    farther = outlook(problem, best, time) if needs_outlook(problem, best, time) else None
-    if farther is not None and _confirms(problem, farther, best, time):
-        farther = None
+    farther = outlook_if_needed(problem, best, time)
     if not with_range:
         return StandardPlans(farther)
     around = (problem, best) if farther is None else (stretched(problem, farther), farther)

@@ -1,7 +1,7 @@
 """Planning on past the horizon, for a standard that the horizon would otherwise decide."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from dikeopt_core.model.standard import deciding_work
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.stages import bound
 
+Search = Callable[[Sequence[Ring]], Plan]
 FARTHEST_YEARS = 2000
 # The horizon bends work unless what follows it is discounted by at least exp(this).
 _CLEAR_OF_HORIZON = 5.0
@@ -106,7 +107,7 @@ def _first_year_of_need(ring: Ring, done: Plan, time: int) -> int | None:
     return int(years[needed.argmax()]) if needed.any() else None
 
 
-def _best_plan(rings: Sequence[Ring]) -> Plan:
+def best_plan(rings: Sequence[Ring]) -> Plan:
     """Over several scenarios, the least mean cost."""
     first = bound(Problem((rings[0],))).plan
     if len(rings) == 1:
@@ -119,15 +120,17 @@ def _best_plan(rings: Sequence[Ring]) -> Plan:
     return refiner.finish()
 
 
-def _continued(rings: Sequence[Ring], done: Plan, origin: int, horizon: int) -> Plan:
+def _continued(
+    rings: Sequence[Ring], done: Plan, origin: int, horizon: int, search: Search
+) -> Plan:
     log_scale = min(float(accumulated(ring.investment_discount, origin)) for ring in rings)
     seen = [_seen_from(ring, done, origin, horizon, log_scale) for ring in rings]
     so_far = {work.segment for work in done.heightenings}
-    new = (w for w in _best_plan(seen).heightenings if w.time or w.segment not in so_far)
+    new = (w for w in search(seen).heightenings if w.time or w.segment not in so_far)
     return Plan((*done.heightenings, *(replace(w, time=w.time + origin) for w in new)))
 
 
-def outlook(problem: Problem, plan: Plan, time: int) -> Plan:
+def outlook(problem: Problem, plan: Plan, time: int, search: Search = best_plan) -> Plan:
     """The plan's work until `time`, and then the best work with no horizon near.
 
     It starts afresh shortly before the next work, so that this is solved as precisely as work
@@ -145,7 +148,7 @@ def outlook(problem: Problem, plan: Plan, time: int) -> Plan:
         rate = _discounting(rings, origin, origin + _MOST_YEARS) / _MOST_YEARS
         horizon = min(_MOST_YEARS, math.ceil(2 * _CLEAR_OF_HORIZON / rate) + 2 * _LEAD_YEARS)
         horizon = max([horizon, *(year - origin + 1 for year in last_committed)])
-        continued = _continued(rings, done, origin, horizon)
+        continued = _continued(rings, done, origin, horizon, search)
         later = [year for year in continued.times if year > origin]
         first = later[0] if later else origin + horizon // 2
         if first - origin <= horizon // 3 or origin in continued.times[len(done.times) :]:

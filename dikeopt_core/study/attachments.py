@@ -1,5 +1,7 @@
 """Tables from files that the settings name. Each is read once, and a run keeps what was read."""
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +19,11 @@ class Attachment:
     findings: tuple[Finding, ...] = ()
     role: str = ""
     files: tuple[Path, ...] = ()
+
+
+def attachment_name(kind: str, *identity: object) -> str:
+    """The same for the same settings, so that a published folder finds its own tables."""
+    return f"{kind}-{hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:8]}"
 
 
 class Attachments:

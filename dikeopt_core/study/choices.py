@@ -17,7 +17,7 @@ def choice_names(database: Database, setting: str, language: Language = "en") ->
     }
 
 
-def _resolve(database: Database, setting: str, choice: Choice) -> Choice:
+def resolved_choice(database: Database, setting: str, choice: Choice) -> Choice:
     if isinstance(choice, int):
         return choice
     ids = {
@@ -34,7 +34,11 @@ def with_choice_ids(database: Database, settings: Settings) -> Settings:
 
     def ids(section: Any) -> dict[str, Any]:
         chosen = {setting: getattr(section, setting, None) for setting in schema.CHOICE_NAMES}
-        return {s: _resolve(database, s, value) for s, value in chosen.items() if value is not None}
+        return {
+            s: resolved_choice(database, s, value)
+            for s, value in chosen.items()
+            if value is not None
+        }
 
     scenarios = tuple(s.model_copy(update=ids(s)) for s in settings.scenarios)
     return settings.model_copy(update={**ids(settings), "scenarios": scenarios})

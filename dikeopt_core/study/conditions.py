@@ -129,7 +129,9 @@ def conditions_of(
             + settings.start_year
             - cells.number(schema.BASE_YEARS, (), "damage_year", settings.start_year)
         )
-        room_to_grow = _LARGEST_LOG_GROWTH - ring.risk_growth(segment) * years
+        growth = segment.decay * accumulated(segment.water_level_rise, ring.horizon)
+        growth += accumulated(ring.damage_growth, ring.horizon)
+        room_to_grow = _LARGEST_LOG_GROWTH - float(growth) * years / ring.horizon
         yield Condition(COMPUTABLE, room_to_grow, *water, "water_level_rise")
         slope = "per_cm" if settings.cost_function == "exponential" else "quadratic_per_cm"
         yield Condition(COST_GROWS, float(segment.cost.grows_with_height), *costs, slope)

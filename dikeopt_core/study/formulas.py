@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dikeopt_core.database import schema
 from dikeopt_core.database.schema import Key, Table
+from dikeopt_core.model.curve import Rate
 from dikeopt_core.model.quadratic_fit import fit_quadratic
 from dikeopt_core.model.ring import CostFunction, Ring, Segment
 from dikeopt_core.settings.fields import Settings
 from dikeopt_core.study.cell_reader import CellReader
 from dikeopt_core.study.part import Exceedance, PartKey, PartScenario
+from dikeopt_core.study.timelines import (
+    Water,
+    discount_rate,
+    highest_rise,
+    transformed,
+    upkeep_factor,
+)
 
 _EXCEEDANCE = ("exceedance", "exceedance_decay")
 _QUADRATIC = ("quadratic_fixed", "quadratic_per_cm", "quadratic_square")
@@ -26,6 +34,19 @@ class SegmentSource:
     key: Key
     data_key: Key
     cost_share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What takes the place of a part's cells: a curve or None for each segment, and a cap.
+
+    A draw of an uncertainty analysis also has factors on α and on the water level's rise.
+    """
+
+    waters: tuple[Water | None, ...]
+    cap: float | None = None
+    decay_factor: float = 1.0
+    rise_factor: float = 1.0
 
 
 def _exp(exponent: float) -> float:
@@ -50,33 +71,43 @@ def quadratic_cost(cells: CellReader, key: Key) -> CostFunction:
     return CostFunction(fixed, per_cm, square=square)
 
 
-def _cost(cells: CellReader, source: SegmentSource, settings: Settings) -> CostFunction:
-    """Every coefficient but λ is multiplied by f_k·(1 + ω/r_2)."""
+def _cost(
+    cells: CellReader, source: SegmentSource, settings: Settings
+) -> tuple[CostFunction, Rate]:
+    """Every coefficient but λ is multiplied by f_k·(1 + ω/r_2). A schedule makes it drift."""
     key = (*source.data_key, settings.cost_set)
     read = exponential_cost if settings.cost_function == "exponential" else quadratic_cost
-    upkeep = cells.number(schema.COSTS, key, "upkeep") / (
-        settings.investment_discount_percent / 100
-    )
-    return read(cells, key).scaled(settings.cost_factor * (1 + upkeep) * source.cost_share)
+    upkeep = cells.number(schema.COSTS, key, "upkeep")
+    factor, drift = upkeep_factor(upkeep, settings.investment_discount_percent)
+    return read(cells, key).scaled(settings.cost_factor * factor * source.cost_share), drift
 
 
-def _years_since(cells: CellReader, column: str, settings: Settings) -> float:
-    return settings.start_year - cells.number(schema.BASE_YEARS, (), column, settings.start_year)
+def base_year(cells: CellReader, column: str, settings: Settings) -> float:
+    return cells.number(schema.BASE_YEARS, (), column, settings.start_year)
 
 
-def _segment(cells: CellReader, source: SegmentSource, settings: Settings) -> Segment:
-    """P0 = f_p·f_r·P0_db·exp(αη(t_0 − t_p))."""
+def _water(cells: CellReader, source: SegmentSource, settings: Settings) -> Water:
     key = (*source.data_key, settings.climate)
-    decay, probability, rise = (
-        cells.number(schema.HYDRAULICS, key, name)
-        for name in ("decay", "probability", "water_level_rise")
-    )
+    return Water(cells.number(schema.HYDRAULICS, key, "water_level_rise"))
+
+
+def _segment(
+    cells: CellReader, source: SegmentSource, settings: Settings, water: Water, decay_factor: float
+) -> Segment:
+    """P0 = f_p·f_r·P0_db·exp(α(W(t_0) − W(t_p)))."""
+    key = (*source.data_key, settings.climate)
+    decay = decay_factor * cells.number(schema.HYDRAULICS, key, "decay")
+    probability = settings.probability_factor * cells.number(schema.HYDRAULICS, key, "probability")
     factor = cells.number(source.table, source.key, "factor")
-    probability *= settings.probability_factor
-    ageing = _exp(decay * rise * _years_since(cells, "probability_year", settings))
-    height_cm = cells.number(source.table, source.key, "height")
+    risen_cm = water.rise_cm(base_year(cells, "probability_year", settings), settings.start_year)
+    cost, price_growth = _cost(cells, source, settings)
     return Segment(
-        factor * probability * ageing, decay, rise, _cost(cells, source, settings), height_cm
+        factor * probability * _exp(decay * risen_cm),
+        decay,
+        water.rate(settings.start_year),
+        cost,
+        cells.number(source.table, source.key, "height"),
+        price_growth,
     )
 
 
@@ -129,29 +160,46 @@ def damage_function(cells: CellReader, part: PartKey, settings: Settings) -> lis
 
 
 def build_scenario(
-    cells: CellReader, part: PartKey, sources: Sequence[SegmentSource], settings: Settings
+    cells: CellReader,
+    part: PartKey,
+    sources: Sequence[SegmentSource],
+    settings: Settings,
+    assumed: Assumptions,
 ) -> PartScenario:
     """V0 = base damage·min α/(min α − ν)·exp(g(t_0 − t_s)), with g = f_s·γ + ψ·max η."""
-    segments = tuple(_segment(cells, source, settings) for source in sources)
+    given = zip(sources, assumed.waters, strict=True)
+    waters = [curve or _water(cells, source, settings) for source, curve in given]
+    waters = [replace(water, scale=water.scale * assumed.rise_factor) for water in waters]
+    segments = tuple(
+        _segment(cells, source, settings, water, assumed.decay_factor)
+        for source, water in zip(sources, waters, strict=True)
+    )
     per_flood_level, per_dike_height, per_water_level = damage_function(cells, part, settings)
     growth = cells.number(schema.GROWTH, (*part, settings.economy), "growth")
-    economic_growth = settings.growth_factor * growth
-    climate_growth = per_water_level * float(np.max([s.water_level_rise for s in segments]))
+    economic_growth, damage_year = (
+        settings.growth_factor * growth,
+        base_year(cells, "damage_year", settings),
+    )
+    risen_cm, rise = highest_rise(frozenset(waters), damage_year, settings.start_year)
+    climate_growth = transformed(rise, per_water_level)
     least_decay = float(np.min([segment.decay for segment in segments]))
     margin = least_decay - per_flood_level
     damage = _base_damage(cells, part, settings) * (
         least_decay / margin if margin > 0 else math.nan
     )
-    damage_growth = economic_growth + climate_growth
+    grown = economic_growth * (settings.start_year - damage_year) + per_water_level * risen_cm
+    cap = assumed.cap
+    if cap is None and settings.cap_probability:
+        cap = cells.number(schema.PARTS, part, "cap")
     ring = Ring(
         segments,
-        damage * _exp(damage_growth * _years_since(cells, "damage_year", settings)),
-        damage_growth,
-        math.log1p(settings.damage_discount_percent / 100),
-        math.log1p(settings.investment_discount_percent / 100),
+        damage * _exp(grown),
+        transformed(climate_growth, 1, economic_growth),
+        discount_rate(settings.damage_discount_percent),
+        discount_rate(settings.investment_discount_percent),
         per_dike_height + per_flood_level,
         settings.horizon_years,
-        cells.number(schema.PARTS, part, "cap") if settings.cap_probability else None,
+        cap,
     )
     floor = cells.number(schema.EXCEEDANCE_FLOORS, (*part, settings.climate), "floor", 0)
     exceedances = _exceedances(cells, sources, settings)

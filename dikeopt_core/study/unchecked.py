@@ -1,17 +1,24 @@
 """A study's parts before validation, with what each read and what each must satisfy."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 
 from dikeopt_core.database import schema
 from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import Finding
 from dikeopt_core.settings.fields import Settings
+from dikeopt_core.settings.sections import WaterLevel
 from dikeopt_core.study.attachments import Attachment, Attachments
 from dikeopt_core.study.cell_reader import CellReader
 from dikeopt_core.study.choices import with_choice_ids
 from dikeopt_core.study.conditions import Condition, conditions_of
-from dikeopt_core.study.formulas import build_scenario
+from dikeopt_core.study.formulas import Assumptions, build_scenario
 from dikeopt_core.study.layout import Layout
-from dikeopt_core.study.part import Part, PartKey, part_id
+from dikeopt_core.study.limits_on_plans import LimitsOnPlans
+from dikeopt_core.study.part import Part, PartKey, PartScenario, part_id
+from dikeopt_core.study.water_levels import WaterLevels
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +26,7 @@ class UncheckedPart:
     part: Part
     cells: CellReader
     conditions: list[Condition]
+    contradictions: Sequence[Finding] = ()
 
 
 class UncheckedStudy:
@@ -39,16 +47,45 @@ class UncheckedStudy:
         own = self.database.first_row(schema.PARTS, key).get("name")
         return own or self.database.first_row(schema.RINGS, key[:1]).get("name") or ""
 
+    @cached_property
+    def _limits(self) -> LimitsOnPlans:
+        return LimitsOnPlans(self.settings, self.layout, self.attachments)
+
+    @cached_property
+    def _water_levels(self) -> dict[tuple[WaterLevel, ...], WaterLevels]:
+        named = dict.fromkeys(settings.water_levels for settings in self.settings.by_scenario())
+        return {curves: WaterLevels(curves, self.layout, self.attachments) for curves in named}
+
     def attached(self) -> list[Attachment]:
         """The tables that the settings name."""
-        return []
+        curves = (table for levels in self._water_levels.values() for table in levels.attached)
+        return [*curves, *self._limits.attached]
+
+    def assumptions_findings(self) -> Iterator[Finding]:
+        row, start = self.database.first_row(schema.BASE_YEARS, ()), self.settings.start_year
+        first_year = min(row.get(column.name) or start for column in schema.BASE_YEARS.values)
+        for levels in self._water_levels.values():
+            yield from levels.findings(min(first_year, start), start)
+        yield from self._limits.findings()
+
+    def scenario(
+        self, key: PartKey, settings: Settings, cells: CellReader, **factors: float
+    ) -> tuple[PartScenario, list[Condition], list[Finding]]:
+        """One future of a part, what it must satisfy, and where its limits clash."""
+        sources, levels = self.layout.sources[key], self._water_levels[settings.water_levels]
+        waters = tuple(levels.of(key, int(source.data_key[2])) for source in sources)
+        assumed = Assumptions(waters, self._limits.cap(key), **factors)
+        built = build_scenario(cells, key, sources, settings, assumed)
+        ring = self._limits.applied(key, built.ring)
+        conditions = list(conditions_of(cells, key, sources, settings, ring))
+        sound = all(condition.margin > 0 for condition in conditions)
+        clashes = list(self._limits.contradictions(key, ring)) if sound else []
+        return replace(built, ring=ring), conditions, clashes
 
     def unchecked(self, key: PartKey) -> UncheckedPart:
         cells, sources = CellReader(self.database), self.layout.sources[key]
-        scenarios, conditions = [], list[Condition]()
-        for settings in self.settings.by_scenario():
-            scenarios.append(build_scenario(cells, key, sources, settings))
-            conditions += conditions_of(cells, key, sources, settings, scenarios[-1].ring)
+        built = [self.scenario(key, settings, cells) for settings in self.settings.by_scenario()]
+        scenarios, conditions, clashes = zip(*built, strict=True)
         cells.number_or_none(schema.PARTS, key, "order")  # the part must be listed, and once
         return_period = cells.number_or_none(schema.RINGS, key[:1], "return_period")
         part = Part(
@@ -59,4 +96,4 @@ class UncheckedStudy:
             None if return_period is None else 1 / return_period,
             tuple(scenarios),
         )
-        return UncheckedPart(part, cells, conditions)
+        return UncheckedPart(part, cells, list(chain(*conditions)), list(chain(*clashes)))

@@ -14,6 +14,7 @@ from dikeopt_core.analysis.notebook import analyse
 from dikeopt_core.analysis.outcomes import each_part, only
 from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
 from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
+from dikeopt_core.errors import InputError
 from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.curve import Curve, Rate, knots, slope_at
 from dikeopt_core.model.plan import Heightening, Plan
@@ -52,6 +53,11 @@ def homogeneous_ring(ring: Ring) -> Ring:
     """
     if len(ring.segments) == 1:
         return ring
+    if ring.committed:
+        raise InputError(
+            "Work that is committed to single segments has no place in a part that is one segment. "
+            "Leave the setting committed out of a comparison."
+        )
     costs = [segment.cost for segment in ring.segments]
     weights = [cost.fixed + 100 * cost.per_cm + 100**2 * cost.square for cost in costs]
     rates = [(segment.decay, segment.cost.exponent) for segment in ring.segments]

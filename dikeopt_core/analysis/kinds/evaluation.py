@@ -14,7 +14,7 @@ from dikeopt_core.analysis.description import Analysis, Input
 from dikeopt_core.analysis.figures import excess_over, plan_figures
 from dikeopt_core.analysis.notebook import analyse
 from dikeopt_core.analysis.outcomes import each_part, only
-from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number
+from dikeopt_core.analysis.records import OutputTable, Tables, Unit, number, text
 from dikeopt_core.analysis.solver import OPTIMUM, Case, Solver
 from dikeopt_core.analysis.tables import Planned, plan_tables
 from dikeopt_core.analysis.user_plans import read_plans
@@ -22,9 +22,11 @@ from dikeopt_core.database.files import read_bytes
 from dikeopt_core.errors import Finding
 from dikeopt_core.model.cost import keeps_cap, plan_costs
 from dikeopt_core.model.plan import Heightening, Plan
+from dikeopt_core.model.plan_limits import broken_limits
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.solving.results import Solution
 from dikeopt_core.solving.work import Work
+from dikeopt_core.study.limits_on_plans import limit_keys
 from dikeopt_core.study.part import Part, PartNames, Unsolved
 from dikeopt_core.study.study import Study
 from dikeopt_core.study.validation.verdict import Validation
@@ -42,6 +44,7 @@ EVALUATION = OutputTable(
             "`total_cost` if damage follows whichever segment is really lowest.",
         ),
         columns.KEEPS_CAP,
+        text("broken_limits", "The limits that the plan breaks.", since=2),
         SUMMARY["first_year"],
         *columns.STANDARD,
         SUMMARY["standard_note"].added_in(2),
@@ -63,7 +66,14 @@ class Evaluation(Analysis[Evaluated]):
     main_table = EVALUATION
     shown = (
         *("part", "name", "total_cost", "optimal_cost", "excess", "excess_fraction", "keeps_cap"),
-        *("first_year", "p_mid", "p_exceedance", "p_exceedance_unfloored", "legal_standard"),
+        *(
+            "broken_limits",
+            "first_year",
+            "p_mid",
+            "p_exceedance",
+            "p_exceedance_unfloored",
+            "legal_standard",
+        ),
     )
     proves = True
     other_tables = (columns.PLAN, columns.PROBABILITIES)
@@ -122,6 +132,7 @@ class Evaluation(Analysis[Evaluated]):
             **excess_over(evaluated.optimum, figures["total_cost"]),
             "lower_bound": evaluated.optimum.bound.value,
             "total_cost_really_lowest": plan_costs(part.ring, plan, really_lowest=True).total,
+            "broken_limits": limit_keys(broken_limits(part.ring, plan)) or None,
             "keeps_cap": None if part.ring.probability_cap is None else keeps_cap(part.ring, plan),
         }
 

@@ -27,6 +27,7 @@ from dikeopt_core.database.tables import Database
 from dikeopt_core.errors import InputError
 from dikeopt_core.settings.fields import Scenario, Settings
 from dikeopt_core.settings.parsing import with_changes
+from dikeopt_core.settings.sections import steps_of
 from dikeopt_core.solving.options import Method, SolverOptions
 from dikeopt_core.solving.work import Work, together
 from dikeopt_core.study.choices import choice_names, choices_with_data
@@ -45,8 +46,8 @@ SWEEP = OutputTable(
         text("climate_name", "Its name."),
         whole("economy", "The economic scenario's id."),
         text("economy_name", "Its name."),
-        number("damage_discount_percent", Unit.PERCENT, "r_1."),
-        number("investment_discount_percent", Unit.PERCENT, "r_2."),
+        number("damage_discount_percent", Unit.PERCENT, "r_1; of a schedule, the first rate."),
+        number("investment_discount_percent", Unit.PERCENT, "r_2, likewise."),
         *(SUMMARY[name] for name in ("part", "name", "status", "total_cost", "gap")),
         *(SUMMARY[name] for name in ("first_year", "first_investment")),
         *columns.STANDARD,
@@ -55,7 +56,7 @@ SWEEP = OutputTable(
             for n in ("p_mid_low", "p_mid_high", "robust_regret", "robust_cost")
         ),
         *(SUMMARY[name].added_in(2) for name in _ROBUST_PROOF),
-        *(SUMMARY[name] for name in ("reason", "standard_note", "copy_of")),
+        *(SUMMARY[name] for name in ("reason", "standard_note", "copy_of", "limits_cost")),
     ),
 )
 # For each setting, its values: a list, or text as on the command line.
@@ -71,14 +72,20 @@ def _values(database: Database, setting: str, given: Sequence[Any] | str) -> Seq
         return choices_with_data(database, setting)
     if span := re.fullmatch(r"\s*([0-9]{1,9})\s*(?:\.\.|-)\s*([0-9]{1,9})\s*", given):
         return range(int(span[1]), int(span[2]) + 1)
-    return [value.strip() for value in given.split(";" if ";" in given else ",") if value.strip()]
+    separator, values, depth = ";" if ";" in given else ",", [""], 0
+    for character in given:  # a schedule has commas of its own, between brackets
+        depth += (character in "[{") - (character in "]}")
+        values[-1:] = (
+            [values[-1], ""] if character == separator and not depth else [values[-1] + character]
+        )
+    return [value.strip() for value in values if value.strip()]
 
 
 def _refuse_if_overridden(variant: Settings, varied: Iterable[str]) -> None:
     """The rows would be identical, under different labels."""
     for name in Scenario.model_fields if variant.robust != "off" else ():
         overridden = all(getattr(scenario, name) is not None for scenario in variant.scenarios)
-        if overridden and fold(name) in map(fold, varied):
+        if overridden and any(fold(name) == fold(key.partition(".")[0]) for key in varied):
             raise InputError(
                 f"A sweep cannot vary {name}: every scenario of the robust run sets its own. "
                 "Take it out of the scenarios, or set robust to off."
@@ -117,6 +124,8 @@ class Swept:
 
 def described(label: str, study: Study) -> dict[str, Any]:
     row = {**SWEEP.pick(vars(study.settings.by_scenario()[0])), "variant": label}
+    for setting in ("damage_discount_percent", "investment_discount_percent"):
+        row[setting] = dict(steps_of(row[setting]))[0]
     for setting in ("climate", "economy"):
         known = choice_names(study.database, setting, study.settings.language)
         row[f"{setting}_name"] = known.get(row[setting])

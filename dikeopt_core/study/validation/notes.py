@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dikeopt_core.database import schema
 from dikeopt_core.database.tables import Database
 from dikeopt_core.errors import Finding
+from dikeopt_core.settings.quantities import doubts_about
 from dikeopt_core.solving.options import SolverOptions
 from dikeopt_core.study.cell_reader import CellReader
 from dikeopt_core.study.choices import settings_findings
@@ -38,7 +39,7 @@ def copy_finding(copy: UncheckedPart, original: str) -> Finding:
 def _misspellings(database: Database) -> Iterator[Finding]:
     for slip in database.misspellings:
         message = f"This is absent, but '{slip.found}' looks like it."
-        remedy = f"Rename it to {slip.column or slip.table}, or to something quite different."
+        remedy = f"Rename it to {slip.column or slip.table}, or remove it."
         yield Finding("error", "spelling", message, remedy, slip.table, column=slip.column)
 
 
@@ -60,6 +61,7 @@ def misfits(study: UncheckedStudy) -> list[Finding]:
         *settings_findings(study.database, study.settings),
         *study.layout.findings,
         *_time_limits(study.settings.solver),
+        *study.assumptions_findings(),
     ]
 
 
@@ -92,6 +94,7 @@ def assumptions(study: UncheckedStudy) -> Iterator[Finding]:
         message = f"{count} no segments and will be skipped: {listed(empty)}."
         remedy = f"To compute one, list its segments in {schema.SEGMENTS.source}."
         yield Finding("warning", "no_segments", message, remedy, schema.PARTS.source)
+    yield from doubts_about(study.settings)
     for barrier in study.settings.barriers:
         if (total := barrier.percent_1 + barrier.percent_2) and not math.isclose(total, 100):
             message = (

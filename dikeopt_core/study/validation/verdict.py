@@ -33,6 +33,7 @@ def _faults(studies: Sequence[UncheckedStudy], needs: Needs, engine: Engine) -> 
     keyed = [s.table for s in suites if s.has_keys and s.table.source not in unchosen]
     yield from coverage_faults(engine, database, keyed, needs)
     yield from condition_faults(engine, database, needs)
+    yield from (Fault(clash, part) for part in needs.parts for clash in part.contradictions)
     for study in studies:
         yield from map(Fault, notes.assumptions(study))
         yield from (Fault(finding) for table in study.attached() for finding in table.findings)

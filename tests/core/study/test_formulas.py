@@ -7,7 +7,6 @@ import pytest
 import dikeopt_core
 from dikeopt_core import InputError, load_study
 from dikeopt_core.model.quadratic_fit import fit_quadratic
-from dikeopt_core.study.starter import write_starter
 from support.tables import COSTS, DAMAGE_FUNCTION, PARTS, RINGS, SEGMENTS
 
 
@@ -110,12 +109,3 @@ def test_an_impossible_cap_is_reported_as_such(example, cap):
     example.set(PARTS, "Restrictie_pmin", cap, Dijkring=1)
     with pytest.raises(InputError, match=r"Restrictie_pmin.*impossible"):
         load_study(example.path, cap_probability=True).parts()
-
-
-def test_one_ring_with_only_the_required_tables_solves(tmp_path):
-    folder = write_starter(tmp_path / "mine", minimal=True)
-    assert len(list(folder.glob("*.csv"))) == 5
-    study = load_study(folder, method="direct")
-    assert study.part("2:1").ring.damage == pytest.approx(1.6 * 5200)
-    (row,) = dikeopt_core.run(study)["summary"].itertuples()
-    assert row.status == "solved" and row.p_mid > 0

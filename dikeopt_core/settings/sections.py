@@ -1,0 +1,102 @@
+"""The settings that are more than one value: schedules, curves, tables and scenarios."""
+
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag
+
+from dikeopt_core import limits
+
+Choice = int | str
+Percent = Annotated[float, Field(ge=0.1, le=30)]
+Share = Annotated[float, Field(ge=0, le=100)]
+# Pydantic puts these in the place of an error, where they mean nothing to a user.
+ONE, SEVERAL = "(one)", "(several)"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def _one_or_several(value: Any) -> str:
+    return SEVERAL if isinstance(value, list | tuple) else ONE
+
+
+def _starts_now_and_rises(steps: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:
+    years = [year for year, _ in steps]
+    if years[:1] != [0] or any(earlier >= later for earlier, later in pairwise(years)):
+        raise ValueError(
+            "A schedule's years count from the start year, begin at 0 and rise. "
+            "Write it as [[0, 3.5], [30, 3.0]]"
+        )
+    return steps
+
+
+_Schedule = Annotated[
+    tuple[tuple[Annotated[int, Field(le=limits.SCHEDULE_YEARS)], Percent], ...],
+    AfterValidator(_starts_now_and_rises),
+]
+# One rate, or pairs of years after the start and the rate from then on.
+Discount = Annotated[
+    Annotated[Percent, Tag(ONE)] | Annotated[_Schedule, Tag(SEVERAL)],
+    Discriminator(_one_or_several),
+]
+
+
+def steps_of(discount: float | tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:
+    return discount if isinstance(discount, tuple) else ((0, discount),)
+
+
+class WaterLevel(Section):
+    """A column of a table by year. It holds for these `parts` and `segments`, or else for all."""
+
+    file: str
+    column: str
+    parts: tuple[str, ...] = ()
+    segments: tuple[int, ...] = ()
+    scale: float = Field(default=1, ge=0, le=100)
+
+
+class CommittedWork(Section):
+    part: str
+    segment: int
+    year: int
+    cm: float
+
+
+class Cap(Section):
+    """A probability, or a mortality with an evacuated fraction, or both."""
+
+    part: str
+    probability: float | None = None
+    mortality: float | None = None
+    evacuated: float | None = None
+
+
+# A file, or its rows written out.
+Committed = Annotated[
+    Annotated[str, Tag(ONE)] | Annotated[tuple[CommittedWork, ...], Tag(SEVERAL)],
+    Discriminator(_one_or_several),
+]
+Caps = Annotated[
+    Annotated[str, Tag(ONE)] | Annotated[tuple[Cap, ...], Tag(SEVERAL)],
+    Discriminator(_one_or_several),
+]
+
+
+class Scenario(Section):
+    """One future in a robust run. What it leaves out comes from the main settings."""
+
+    climate: Choice | None = None
+    economy: Choice | None = None
+    damage_discount_percent: Discount | None = None
+    investment_discount_percent: Discount | None = None
+    water_levels: tuple[WaterLevel, ...] | None = None
+
+
+class Barrier(Section):
+    """The percentages of a barrier's costs that its first and second part bear."""
+
+    number: int
+    percent_1: Share = 0
+    percent_2: Share = 0

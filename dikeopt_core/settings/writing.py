@@ -1,0 +1,69 @@
+"""Writing settings as TOML, with what each means."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from dikeopt_core.database.numbers import reads_either_way
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.settings.quantities import may_be_thousands
+
+_SECTIONS, _LISTS = ("solver", "uncertainty"), ("water_levels", "scenarios", "barriers")
+_HINTS = """
+# For a water level that is not a straight line, a table with years in its first column and cm:
+# [[water_levels]]
+# file = "sea-level.csv"
+# column = "high"
+# parts = ["1:1"]
+
+# For a robust run, one section for each scenario:
+# [[scenarios]]
+# climate = 9
+# economy = 1
+# damage_discount_percent = 4.0
+# investment_discount_percent = 4.0
+
+# To count a barrier as a segment of the parts that it joins:
+# [[barriers]]
+# number = 1
+# percent_1 = 60
+# percent_2 = 40
+"""
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, BaseModel):
+        entries = (f"{name} = {_toml(inner)}" for name, inner in value if inner is not None)
+        return f"{{ {', '.join(entries)} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    text = json.dumps(value, ensure_ascii=False)
+    return f"{text}0" if isinstance(value, float) and reads_either_way(text) else text
+
+
+def _lines(section: BaseModel, without: tuple[str, ...] = ()) -> list[str]:
+    lines = []
+    for name, field in type(section).model_fields.items():
+        value, comment = (
+            getattr(section, name),
+            f"  # {field.description}" * bool(field.description),
+        )
+        if name in without or (value is None and not comment):
+            continue
+        plain = isinstance(value, float) and not may_be_thousands(field)
+        text = json.dumps(value) if plain else _toml(value)
+        lines.append(f"# {name} ={comment}" if value is None else f"{name} = {text}{comment}")
+    return lines
+
+
+def commented(settings: Settings) -> str:
+    lines = ["# Settings for dikeopt. A key that is left out takes its default."]
+    lines += ["# Discount rates are yearly: the papers' continuous δ = 0.04 is 4.081 percent.", ""]
+    lines += [*_lines(settings, _SECTIONS + _LISTS), "", "[solver]", *_lines(settings.solver)]
+    if settings.uncertainty != Settings().uncertainty:
+        lines += ["", "[uncertainty]", *_lines(settings.uncertainty)]
+    for name in _LISTS:
+        for section in getattr(settings, name):
+            lines += ["", f"[[{name}]]", *_lines(section)]
+    return "\n".join([*lines, _HINTS])

@@ -1,0 +1,107 @@
+"""Drawing the uncertain inputs, and the part that a draw makes."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dikeopt_core.model.arrays import Floats
+from dikeopt_core.settings.fields import Settings
+from dikeopt_core.settings.sections import Discount, steps_of
+from dikeopt_core.settings.spreads import CHOICES, Distribution
+from dikeopt_core.study.cell_reader import CellReader
+from dikeopt_core.study.choices import resolved_choice
+from dikeopt_core.study.conditions import STABLE
+from dikeopt_core.study.part import Part, PartKey
+from dikeopt_core.study.study import Study
+
+UNSTABLE, INVALID = "unstable", "invalid"
+_SCALED_SETTINGS = {
+    "damage": "total_damage_factor",
+    "cost": "cost_factor",
+    "probability": "probability_factor",
+    "growth": "growth_factor",
+    "value_of_life": "keur_per_death",
+}
+_LEAST_PERCENT = 0.1
+
+
+def _quantiles(given: Distribution, shares: Floats) -> np.ndarray:
+    from scipy import stats  # slow to import
+
+    if given.values:
+        weights = np.cumsum(given.weights or np.ones(len(given.values)))
+        return np.array(given.values, dtype=object)[
+            weights.searchsorted(shares * weights[-1], "right")
+        ]
+    low, *middle, high = given.parameters
+    if low == high:
+        return np.full(len(shares), low)
+    if given.distribution == "lognormal":
+        spread = stats.norm.ppf(shares) / stats.norm.ppf(0.9)
+        return np.sqrt(low * high) * (high / low) ** (spread / 2)
+    if middle:
+        return stats.triang.ppf(shares, (middle[0] - low) / (high - low), low, high - low)
+    return low + shares * (high - low)
+
+
+def choice_ids(study: Study, name: str) -> list[int | str]:
+    """Those that can be drawn. A name that fits no choice stays, for validation to report."""
+    given = study.settings.uncertainty.given.get(name)
+    values = [int(v) if isinstance(v, float) else v for v in given.parameters] if given else []
+    return [
+        resolved_choice(study.database, name, v) for v in values or [getattr(study.settings, name)]
+    ]
+
+
+def draw_inputs(study: Study) -> pd.DataFrame:
+    """A row for each draw, by a scrambled Sobol sequence. All parts share the draws."""
+    from scipy.stats import qmc
+
+    spreads = study.settings.uncertainty
+    with warnings.catch_warnings(action="ignore"):  # any number of draws will do
+        sobol = qmc.Sobol(len(spreads.given), rng=spreads.seed, bits=52).random(spreads.draws)
+    columns: dict[str, Any] = {"draw": np.arange(1, spreads.draws + 1)}
+    for (name, given), shares in zip(spreads.given.items(), sobol.T, strict=True):
+        if name in CHOICES:
+            given = given.model_copy(update={"values": tuple(choice_ids(study, name))})
+        columns[name] = _quantiles(given, shares).tolist()
+    return pd.DataFrame(columns)
+
+
+def _starting_at(discount: Discount, percent: float) -> Discount:
+    """A schedule keeps its steps, and moves up or down as a whole."""
+    first, percent = dict(steps_of(discount))[0], max(percent, _LEAST_PERCENT)
+    if not isinstance(discount, tuple):
+        return percent
+    return tuple((years, max(own + (percent - first), _LEAST_PERCENT)) for years, own in discount)
+
+
+def drawn_settings(settings: Settings, draw: Mapping[str, Any]) -> Settings:
+    changes = {name: draw[name] for name in CHOICES if name in draw}
+    for name in draw.keys() & _SCALED_SETTINGS.keys():
+        changes[_SCALED_SETTINGS[name]] = getattr(settings, _SCALED_SETTINGS[name]) * draw[name]
+    for name in ("damage_discount_percent", "investment_discount_percent"):
+        if "discount_percent" in draw:
+            changes[name] = _starting_at(getattr(settings, name), draw["discount_percent"])
+    return settings.model_copy(update=changes)
+
+
+def drawn_part(
+    study: Study, key: PartKey, part: Part, settings: Settings, draw: Mapping[str, Any]
+) -> Part | str:
+    """The part under a draw and its settings, or why it cannot be solved."""
+    factors = {
+        "decay_factor": draw.get("decay", 1.0),
+        "rise_factor": draw.get("water_level_rise", 1.0),
+    }
+    scenario, conditions, clashes = study.scenario(
+        key, settings, CellReader(study.database), **factors
+    )
+    unmet = {condition.rule for condition in conditions if not condition.margin > 0}
+    if unmet or clashes:
+        return UNSTABLE if unmet == {STABLE} else INVALID
+    return replace(part, scenarios=(scenario,))
