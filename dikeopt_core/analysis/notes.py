@@ -5,7 +5,7 @@ NO_WORK = (
     "Read p_flood instead, and check the damage, the costs and the water level rise."
 )
 ONLY_BACKLOG = (
-    "No further work pays after the backlog or the committed work, however far ahead, and such "
+    "No further work pays after the backlog or the committed work, within 2,000 years, and such "
     "work says nothing about the optimum. Read p_flood instead, and check the water level rise "
     "and the growth."
 )

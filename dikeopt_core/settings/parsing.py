@@ -31,6 +31,8 @@ _SECTIONS: dict[str, type[BaseModel]] = {"solver": SolverOptions, "uncertainty":
 _SPELLINGS = {"standardclass": "standard_classes", "choices": "values", "cap": "probability"}
 _ALL_KEYS = [*Settings.model_fields, *(f"solver.{name}" for name in SolverOptions.model_fields)]
 _SWITCH_WORDS = {"ja": True, "waar": True, "aan": True, "nee": False, "onwaar": False, "uit": False}
+# These are never in the thousands, so 0.125 and 1.250 are what they seem.
+_SMALL = {*Distribution.model_fields, *sections.Cap.model_fields}
 _SMALL_NUMBER = FieldInfo.from_annotation(sections.Percent)
 
 
@@ -97,8 +99,7 @@ def _value(name: str, value: Any, field: FieldInfo) -> Any:
         return next((word for word in get_args(annotation) if word == text.lower()), text)
     if annotation is bool:
         return _SWITCH_WORDS.get(text.lower(), text)
-    is_small = name.endswith("discount_percent") or name in Distribution.model_fields
-    return number_for(name, text, _SMALL_NUMBER if is_small else field)
+    return number_for(name, text, _SMALL_NUMBER if name in _SMALL else field)
 
 
 def _rows(name: str, value: Any) -> Any:

@@ -47,12 +47,20 @@ def unit_of(name: str) -> str:
     return next((_UNITS[word] for word in name.split("_") if word in _UNITS), "")
 
 
+def _upper_limits(declaration: object) -> Iterator[float]:
+    """Of a field, and of the options of its type, as in `Discount | None`."""
+    if hasattr(declaration, "le"):
+        yield declaration.le
+    for name in ("metadata", "__metadata__", "__args__"):
+        for inner in getattr(declaration, name, ()):
+            yield from _upper_limits(inner)
+    if isinstance(declaration, FieldInfo):
+        yield from _upper_limits(declaration.annotation)
+
+
 def may_be_thousands(field: FieldInfo) -> bool:
     """Whether 6.700 could mean 6700 here. For a rate or a factor it cannot."""
-    rules = [*field.metadata]
-    for option in getattr(field.annotation, "__args__", ()):  # as in Percent | None
-        rules += [r for info in getattr(option, "__metadata__", ()) for r in info.metadata]
-    return min((rule.le for rule in rules if hasattr(rule, "le")), default=math.inf) > 1000
+    return min(_upper_limits(field), default=math.inf) > 1000
 
 
 def _plain(text: str, field: FieldInfo) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from dikeopt_core.solving.schedule import NEARBY, ScheduleOptimiser
 NEARLY_AS_CHEAP = 1e-3
 STRICTER, LAXER = -1, 1
 _OTHER_PATTERNS = 24
-_ROUNDS, _PASSES = 3, 6
+_ROUNDS, _PASSES = 3, 5
+_LAST_STEPS = (0.05, 0.01)
 # A first guess at how far the margin in cost lets ln P_mid move, and the most that is tried.
 _TYPICAL_MOVE, _FARTHEST_MOVE = 0.15, 3.0
 
@@ -122,9 +123,9 @@ class _Search:
         times = np.minimum(
             times, np.arange(self.problem.horizon - len(times), self.problem.horizon)
         )
-        raises_cm = at.raises_cm + size * change
+        raises_cm = np.maximum(at.raises_cm + size * change, 0)
         ordered = times[0] >= 0 and (times[1:] > times[:-1]).all()
-        return self.consider(times, raises_cm) if ordered and raises_cm.min() >= 0 else None
+        return self.consider(times, raises_cm) if ordered else None
 
     def push(self, start: _Candidate, way: int) -> None:
         """Trade cost against the standard, at a rate that is adjusted until the margin is used."""
@@ -150,15 +151,14 @@ class _Search:
                 size = size / 2 if at is before else size
             room = (1 - start.excess) / max(at.excess - start.excess, 1e-2)
             reach /= min(math.sqrt(max(room, 1e-2)), 4)
-        self._use_up_margin(way, levers)
 
-    def _use_up_margin(self, way: int, levers: list[tuple[Floats, Floats]]) -> None:
-        for lever in (
-            lever for lever in levers if lever[1].shape == self.ends[way].raises_cm.shape
-        ):
-            for size in (0.2, 0.05, 0.0125):
-                for signed in (size, -size):
-                    self._moved(self.ends[way], lever, signed)
+    def use_up_margin(self, way: int) -> None:
+        levers = list(self._levers(self.ends[way]))
+        for size, lever, sign in product(_LAST_STEPS, levers, (1, -1)):
+            for _ in range(_PASSES):
+                end = self.ends[way]
+                if self._moved(end, lever, sign * size) is None or self.ends[way] is end:
+                    break
 
 
 def farthest_plans(problem: Problem, best: Plan, time: int) -> dict[int, Plan]:
@@ -171,4 +171,5 @@ def farthest_plans(problem: Problem, best: Plan, time: int) -> dict[int, Plan]:
     for way, other in dict(search.ends).items():
         for candidate in dict.fromkeys((start, other)):
             search.push(candidate, way)
+        search.use_up_margin(way)
     return {way: candidate.plan for way, candidate in search.ends.items()}

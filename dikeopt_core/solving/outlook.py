@@ -21,7 +21,7 @@ FARTHEST_YEARS = 2000
 _CLEAR_OF_HORIZON = 5.0
 # The solver cannot place work whose present value is a smaller part of the whole.
 _VISIBLE = 1e-3
-_LEAD_YEARS, _MOST_YEARS, _TRIES = 20, 600, 4
+_LEAD_YEARS, _YEARS_A_STEP, _MOST_YEARS = 20, 5, 600
 
 
 def _discounting(rings: Sequence[Ring], start: int, end: int) -> float:
@@ -86,25 +86,24 @@ def _seen_from(ring: Ring, done: Plan, origin: int, horizon: int, log_scale: flo
 
 
 def _first_year_of_need(ring: Ring, done: Plan, time: int) -> int | None:
-    """No work pays until a year's damage outweighs the interest on raising the weakest segment."""
-    years = np.arange(time + 1.0, FARTHEST_YEARS)
+    """No work pays until some fall in probability saves more in a year than its interest."""
+    years = np.arange(time + 1.0, FARTHEST_YEARS, _YEARS_A_STEP)
     heights = done.heights_cm(len(ring.segments), years[:1])[:, 0]
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+    falls, interest = np.geomspace(0.01, 8, 16)[:, None], 0.0
+    with np.errstate(all="ignore"):
         by_segment = flood_probabilities(ring, done, years)
-        probability, weakest = by_segment.max(axis=0), by_segment.argmax(axis=0)
-        saved = probability * flood_damage(ring, done, years)
-        saved *= np.exp(-accumulated(ring.damage_discount, years))
-        interest = -np.gradient(np.exp(log_prices(ring, years)), axis=1)
-    needed = np.zeros(len(years), bool)
-    for index, segment in enumerate(ring.segments):
-        raises_cm = np.geomspace(0.01, 8, 40) / segment.decay
-        costs = segment.cost.terms(raises_cm, heights[index] + raises_cm)[0]
-        cheapest = (costs / -np.expm1(-segment.decay * raises_cm)).min()
-        needed |= (weakest == index) & (saved > interest[index] * cheapest)
+        probability = by_segment.max(axis=0)
+        at_stake = probability * flood_damage(ring, done, years)
+        at_stake *= np.exp(-accumulated(ring.damage_discount, years))
+        rates = np.exp(log_prices(ring, years)) - np.exp(log_prices(ring, years + 1))
+        for segment, height, own, rate in zip(ring.segments, heights, by_segment, rates, strict=True):
+            raises_cm = np.maximum(falls + np.log(own / probability), 0) / segment.decay
+            interest += rate * segment.cost.terms(raises_cm, height + raises_cm)[0] * (raises_cm > 0)
+        needed = (at_stake * -np.expm1(-falls) > interest).any(axis=0)
     if ring.probability_cap is not None:
         needed |= (probability > ring.probability_cap) & (years >= ring.cap_from)
-    needed |= np.isin(years, [work.time for work in ring.committed])
-    return int(years[needed.argmax()]) if needed.any() else None
+    committed = [work.time for work in ring.committed if work.time > time]
+    return min([*years[needed][:1].astype(int).tolist(), *committed], default=None)
 
 
 def best_plan(rings: Sequence[Ring]) -> Plan:
@@ -144,7 +143,7 @@ def outlook(problem: Problem, plan: Plan, time: int, search: Search = best_plan)
         max(time, min(needs) - _LEAD_YEARS),
         Plan(rings[0].committed).times[-1:],
     )
-    for _ in range(_TRIES):
+    while origin < FARTHEST_YEARS:
         rate = _discounting(rings, origin, origin + _MOST_YEARS) / _MOST_YEARS
         horizon = min(_MOST_YEARS, math.ceil(2 * _CLEAR_OF_HORIZON / rate) + 2 * _LEAD_YEARS)
         horizon = max([horizon, *(year - origin + 1 for year in last_committed)])
@@ -154,5 +153,5 @@ def outlook(problem: Problem, plan: Plan, time: int, search: Search = best_plan)
         if first - origin <= horizon // 3 or origin in continued.times[len(done.times) :]:
             return continued
         # Work that the horizon has bent comes too late, if anything.
-        origin += min(first - origin, horizon // 2) - 2 * _LEAD_YEARS
+        origin += max(min(first - origin, horizon // 2) - 2 * _LEAD_YEARS, _YEARS_A_STEP)
     return done

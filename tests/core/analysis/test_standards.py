@@ -136,7 +136,9 @@ def test_a_heightening_that_does_not_lower_the_probability_is_passed_over():
 def test_exceedance_has_a_floor_and_cost_parts_add_up():
     tables = dikeopt_core.run(load_study(method="direct", total_damage_factor=20), ["3:1"])
     plan = tables["plan"]
-    assert tables["summary"].at[0, "p_exceedance"] == 1e-4
+    summary = tables["summary"].iloc[0]
+    assert summary["p_exceedance_unfloored"] < summary["p_exceedance"] == 1e-4
+    assert summary["exceedance_floored"]
     assert plan[["cost_backlog", "cost_climate", "cost_growth"]].sum(
         axis=1
     ).tolist() == pytest.approx(plan["cost"].tolist())

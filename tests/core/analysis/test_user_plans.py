@@ -6,8 +6,6 @@ import pytest
 import dikeopt_core
 from dikeopt_core import Heightening, InputError, Plan, load_study
 from dikeopt_core.analysis.user_plans import read_plans
-from dikeopt_core.report.wording import Wording
-from dikeopt_core.report.workbook import plain_workbook, run_workbook
 from support.workbooks import SUFFIXES, Formula, Merged, write_sheets
 
 PLAN = Plan((Heightening(10, 0, 62.5), Heightening(70, 1, 40)))
@@ -90,9 +88,10 @@ def test_our_own_workbooks(study, tmp_path, language):
     (plan,) = read_plans(tables["plan"], study).by_part.values()
     cm = sorted(tables["plan"]["heightening_cm"])
     assert sorted(work.cm for work in plan.heightenings) == pytest.approx(cm)
-    path.write_bytes(run_workbook(tables, Wording(language)))
+    worded = study.with_settings(study.settings.model_copy(update={"language": language}))
+    dikeopt_core.write_report(worded, tables, tmp_path)
     evaluation = dikeopt_core.evaluate(study, path)
     assert evaluation["evaluation"].at[0, "excess"] == pytest.approx(0, abs=1e-8)
-    path.write_bytes(plain_workbook(evaluation, Wording(language)))
+    dikeopt_core.write_report(worded, evaluation, tmp_path)
     again = read_plans(path, study)
     assert (list(again.by_part.values()), again.findings) == ([plan], ())
