@@ -43,7 +43,7 @@ def setting_rows():
                 default = json.dumps(getattr(section, name))
                 cells = [
                     f"`{prefix}{name}`",
-                    f"`{default}`",
+                    "none" if default == "null" else f"`{default}`",
                     field.description,
                     elements.get(name, ""),
                 ]
