@@ -12,11 +12,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from dikeopt_core.model.branches import Limit, height_limits_cm
 from dikeopt_core.model.cost import log_prices
 from dikeopt_core.model.format_one import implied_ladders
 from dikeopt_core.model.ladder import Climber, Ladder
-from dikeopt_core.model.plan_limits import committed_cm, free_floors_cm, open_years
-from dikeopt_core.model.ring import Floats, Ring
+from dikeopt_core.model.plan_limits import committed_cm, open_years
+from dikeopt_core.model.ring import Ring
 from dikeopt_core.model.slices import Shares, Slices
 
 __all__ = ["Branch", "Certificate", "Ladder", "Limit", "Shares", "branch_bound", "proven_bound"]
@@ -25,18 +26,8 @@ _ROUNDING_MARGIN = 1e-9
 # What one branch may ask of memory, over all its scenarios. Real ones ask a hundredth of it.
 MOST_RUNGS, MOST_SLICES, MOST_WEIGHTS = 10_000_000, 1_000_000, 250_000_000
 _DEEPEST_BRANCH = 200
-# Years are taken in blocks of about this many numbers, which stay in the processor's cache.
-_BLOCK_CELLS = 50_000
-
-
-@dataclass(frozen=True)
-class Limit:
-    """In year `time`, the segment's free work adds up to at least (or at most) `height_cm`."""
-
-    segment: int
-    time: int
-    height_cm: float
-    at_least: bool
+# Years are taken in blocks of at most this many, and of about this many numbers at most.
+_BLOCK_YEARS, _BLOCK_CELLS = 30, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -60,20 +51,6 @@ def why_no_bound(ring: Ring) -> str | None:
     return None
 
 
-def height_limits_cm(rings: Sequence[Ring], limits: Sequence[Limit]) -> tuple[Floats, Floats]:
-    """[segment, year]: the least and greatest free heights that the caps and the limits allow."""
-    least = np.max([free_floors_cm(ring) for ring in rings], axis=0)
-    most = np.full_like(least, np.inf)
-    for limit in limits:
-        if limit.at_least:
-            later = least[limit.segment, limit.time :]
-            np.maximum(later, limit.height_cm, out=later)
-        else:
-            earlier = most[limit.segment, : limit.time + 1]
-            np.minimum(earlier, limit.height_cm, out=earlier)
-    return least, most
-
-
 def _refuse_misfit(rings: Sequence[Ring], branch: Branch) -> None:
     segments, years = range(len(rings[0].segments)), range(rings[0].horizon)
     if any(why_no_bound(r) or min(map(r.net_decay, r.segments)) <= 0 for r in rings):
@@ -83,6 +60,8 @@ def _refuse_misfit(rings: Sequence[Ring], branch: Branch) -> None:
     if len(branch.shares) != len(rings) or len(branch.ladders) not in (0, len(segments)):
         raise ValueError("A certificate needs shares by scenario and ladders by segment.")
     for limit in branch.limits:
+        if limit.whole_ring and len(rings) > 1:
+            raise ValueError("A certificate's limit on the whole ring needs a single scenario.")
         whole = isinstance(limit.segment, int) and isinstance(limit.time, int)
         inside = whole and limit.segment in segments and limit.time in years
         if not (inside and 0 <= limit.height_cm < math.inf):
@@ -96,14 +75,15 @@ def branch_bound(rings: Sequence[Ring], branch: Branch) -> float:
     ladders = branch.ladders or implied_ladders(rings)
     least, most = height_limits_cm(rings, branch.limits)
     scenarios = [
-        Slices(ring, shares, least, MOST_WEIGHTS // len(rings))
+        Slices(ring, shares, branch.limits, least, MOST_WEIGHTS // len(rings))
         for ring, shares in zip(rings, branch.shares, strict=True)
     ]
     rungs = [sum(ladder.rung_counts()) for ladder in ladders]
     slices = max(scenario.count for scenario in scenarios)
     if sum(rungs) * len(rings) > MOST_RUNGS or slices > MOST_SLICES:
         raise ValueError("A certificate has too many rungs or bands to check.")
-    horizon, length = rings[0].horizon, max(1, _BLOCK_CELLS // max(slices, sum(rungs) // 20))
+    horizon, length = rings[0].horizon, _BLOCK_CELLS // max(slices, sum(rungs))
+    length = min(max(length, 1), _BLOCK_YEARS)
     factors = np.exp([log_prices(ring, np.arange(float(horizon))) for ring in rings])
     is_open, committed = open_years(rings[0]), committed_cm(rings[0])
     climbers = []
@@ -118,6 +98,7 @@ def branch_bound(rings: Sequence[Ring], branch: Branch) -> float:
         for climber, own in zip(climbers, prices, strict=True):
             climber.advance(slice(start, end), own)
     total = sum(float(climber.values.min()) for climber in climbers)
+    total += sum(scenario.sure_damage for scenario in scenarios)
     # No plan costs less than nothing, however much the chords took off.
     return max(0.0, total / len(rings) * (1 - _ROUNDING_MARGIN))
 
@@ -126,7 +107,7 @@ def _covers_all_plans(paths: list[tuple[Limit, ...]]) -> bool:
     """Whether these lists of limits are the leaves of a tree of either-or questions."""
     if not paths or not all(paths):
         return bool(paths)
-    questions = {(p[0].segment, p[0].time, p[0].height_cm) for p in paths}
+    questions = {(p[0].segment, p[0].time, p[0].height_cm, p[0].whole_ring) for p in paths}
     return len(questions) == 1 and all(
         _covers_all_plans([path[1:] for path in paths if path[0].at_least == answer])
         for answer in (True, False)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from dikeopt_core.caching import cache_folder
 
@@ -34,7 +35,7 @@ def kernel_folder() -> Path:
     compiled = [
         source
         for name, source in _sources().items()
-        if b"@kernel" in source or name == "model/investment.py"
+        if b"kernel\n" in source or name in ("model/investment.py", "solving/lattice.py")
     ]
     installed = hashlib.sha256(b"".join(compiled)).hexdigest()
     installed += f" {numba.__version__} {Path(__file__).resolve()}"
@@ -42,11 +43,28 @@ def kernel_folder() -> Path:
     return cache_folder(f"kernels-{hashlib.sha256(installed.encode()).hexdigest()[:16]}")
 
 
-def kernel(function: _Function) -> _Function:
-    """`numba.njit`, cached in `kernel_folder` without moving the cache of the user's own code."""
+def _compiled(function: _Function, **options: bool) -> _Function:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(kernel_folder())
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        compiler = numba.njit(
+            cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
+        return cast(_Function, compiler(function))
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def kernel(function: _Function) -> _Function:
+    """`numba.njit`, cached in `kernel_folder` without moving the cache of the user's own code."""
+    return _compiled(function)
+
+
+def bare_kernel(function: _Function) -> _Function:
+    """A kernel that allocates nothing, and so need not count references to its many short views."""
+    return _compiled(function, _nrt=False)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Compiled only into the kernels that call it, which is quicker. Python calls it uncompiled."""
+    return cast(_Function, register_jitable(error_model="numpy")(function))

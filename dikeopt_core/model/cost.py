@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dikeopt_core.errors import InputError
-from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.compiling import inner_kernel, kernel
 from dikeopt_core.model.curve import accumulated, knots, slope_at
 from dikeopt_core.model.investment import cost_terms
 from dikeopt_core.model.plan import Plan
@@ -16,7 +16,7 @@ from dikeopt_core.model.plan_limits import free_floors_cm
 from dikeopt_core.model.plan_limits import keeps_cap as keeps_cap
 from dikeopt_core.model.ring import Floats, Ints, Ring
 
-compiled_cost_terms = kernel(cost_terms)
+compiled_cost_terms = inner_kernel(cost_terms)
 
 
 def _log_risks(ring: Ring, times: Floats) -> Floats:
@@ -97,13 +97,13 @@ class Costs:
         return self.investment + self.damage
 
 
-@kernel
+@inner_kernel
 def _growth_integral(rate: float, length: float) -> float:
     """∫ exp(rate·t) dt over [0, length]."""
     return length if rate == 0 else math.expm1(rate * length) / rate
 
 
-@kernel
+@inner_kernel
 def _envelope_integral(logs: Floats, rates: Floats, start: float, end: float) -> float:
     """∫ max over segments of exp(log + rate·t) dt, following the weakest segment as it changes."""
     weakest = 0
@@ -125,7 +125,7 @@ def _envelope_integral(logs: Floats, rates: Floats, start: float, end: float) ->
     return total
 
 
-@kernel
+@inner_kernel
 def _damage_between(
     log_risk: Floats, bends: Ints, falls: Floats, start: float, end: float
 ) -> float:

@@ -91,6 +91,7 @@ class Climber:
         self._committed_cm, self._total_heights = committed_cm, self.heights
         self._allowed = _allowed_rungs(self.heights, *limits_cm)
         self._jumps = self._terms(costs)
+        self._last_committed = np.flatnonzero(committed_cm).max(initial=-1)
 
     def _terms(self, costs: Sequence[CostFunction]) -> Floats:
         terms = np.array([jump_terms(cost, self._total_heights) for cost in costs])
@@ -108,6 +109,14 @@ class Climber:
         _refuse_overflow(prices)
         limits = self._open[years], self._allowed[years]
         _climb(self.values, self._total_heights, *limits, self._jumps, factors, prices)
+        if years.stop > self._last_committed:
+            self._drop_rungs_under(int(self.values.argmin()))
+
+    def _drop_rungs_under(self, rung: int) -> None:
+        """Lift every plan to this rung for nothing, which makes no price or free work dearer."""
+        self.heights, self._total_heights = self.heights[rung:], self._total_heights[rung:]
+        self.values, self._jumps = self.values[rung:], self._jumps[:, :, rung:].copy()
+        self._allowed = np.maximum(self._allowed - rung, 0)
 
 
 @kernel
@@ -122,7 +131,7 @@ def _climb(
 ) -> None:
     """In each year a segment stays or, if the year is open, jumps. Then it pays its price."""
     reach, per_cm, cheapest = np.empty_like(values), np.empty_like(values), np.empty_like(values)
-    hull = np.empty(len(values), np.int64)
+    hull = np.empty((2, len(values)))
     for year in range(len(prices)):
         reach[:], per_cm[:] = 0.0, 0.0
         for s in range(len(jumps)):

@@ -2,36 +2,37 @@
 
 import numpy as np
 
-from dikeopt_core.model.compiling import kernel
-from dikeopt_core.model.ring import Floats, Ints
+from dikeopt_core.model.arrays import Floats
+from dikeopt_core.model.compiling import bare_kernel
 
 
-@kernel
-def lowest_of_lines(values: Floats, x: Floats, query: Floats, out: Floats, hull: Ints) -> None:
+@bare_kernel
+def lowest_of_lines(values: Floats, x: Floats, query: Floats, out: Floats, hull: Floats) -> None:
     """out[k] = min over i ≤ k of values[i] − x[i]·query[k], for non-decreasing x and query.
 
     The minimum lies on the lower convex hull of the points (x, value), and only moves right.
-    `hull` is working space.
+    `hull` is working space of two rows.
     """
-    first, end = 0, 0
+    xs, ys = hull[0], hull[1]
+    # Unsigned, which spares every look-up a test for counting from the end.
+    first, end, one, two = np.uint64(0), np.uint64(0), np.uint64(1), np.uint64(2)
     for k in range(len(values)):
-        repeats = end > first and x[hull[end - 1]] == x[k]
-        if values[k] < np.inf and not (repeats and values[hull[end - 1]] <= values[k]):
-            end -= repeats
-            while end - first >= 2:
-                left, middle = hull[end - 2], hull[end - 1]
-                rise_to_middle = (values[middle] - values[left]) * (x[k] - x[middle])
-                if rise_to_middle < (values[k] - values[middle]) * (x[middle] - x[left]):
+        new_x, new_y = x[k], values[k]
+        repeats = end > first and xs[end - one] == new_x
+        if new_y < (ys[end - one] if repeats else np.inf):
+            end -= np.uint64(repeats)
+            while end >= first + two:
+                last_x, last_y = xs[end - one], ys[end - one]
+                rise_to_last = (last_y - ys[end - two]) * (new_x - last_x)
+                if rise_to_last < (new_y - last_y) * (last_x - xs[end - two]):
                     break
-                end -= 1
-            hull[end] = k
-            end += 1
-        out[k] = np.inf
-        if end > first:
-            best = values[hull[first]] - x[hull[first]] * query[k]
-            while end - first >= 2:
-                following = values[hull[first + 1]] - x[hull[first + 1]] * query[k]
-                if following > best:
-                    break
-                best, first = following, first + 1
-            out[k] = best
+                end -= one
+            xs[end], ys[end] = new_x, new_y
+            end += one
+        best = ys[first] - xs[first] * query[k] if end > first else np.inf
+        while end >= first + two:
+            following = ys[first + one] - xs[first + one] * query[k]
+            if following > best:
+                break
+            best, first = following, first + one
+        out[k] = best

@@ -12,6 +12,7 @@ from dikeopt_core.errors import InputError
 from dikeopt_core.model.certificate import Shares
 from dikeopt_core.model.cost import RingArrays, exact_costs
 from dikeopt_core.model.curve import last_slope, slope_at
+from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.plan_limits import contradictions
 from dikeopt_core.model.ring import Floats, Ring
@@ -83,6 +84,11 @@ class Problem:
     @cached_property
     def arrays(self) -> RingArrays:
         return RingArrays.of(*self.rings)
+
+    @cached_property
+    def useful_heights_cm(self) -> Floats:
+        """By segment, in the scenario that asks most."""
+        return np.max([useful_heights_cm(ring) for ring in self.rings], axis=0)
 
     @cached_property
     def offsets(self) -> Floats:

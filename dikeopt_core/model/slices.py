@@ -2,11 +2,13 @@
 
 import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dikeopt_core.model.branches import Limit, sure_levels
 from dikeopt_core.model.compiling import kernel
 from dikeopt_core.model.cost import free_levels
 from dikeopt_core.model.ring import Floats, Ints, Ring
@@ -15,6 +17,7 @@ Weights = NDArray[np.uint8]
 # Slices thinner than this do not count in a chord's range of slopes. What they can add is far under
 # the checker's margin, and the bound then does not hang on the last digit of an edge.
 _SLIVER = 1e-11
+_NO_DAMAGE = -1e4
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,18 @@ class Shares:
 
 
 class Slices:
-    """One scenario's damage by [year, slice], cut at each band and each segment's weakest level."""
+    """One scenario's damage by [year, slice], cut at each band and each segment's weakest level.
 
-    def __init__(self, ring: Ring, shares: Shares, least_cm: Floats, most_bytes: int) -> None:
+    Slices under a level that the limits make sure go to no segment, but into `sure_damage`.
+    """
+
+    def __init__(
+        self, ring: Ring, shares: Shares, limits: Sequence[Limit], least_cm: Floats, most_bytes: int
+    ) -> None:
         years = np.arange(float(ring.horizon))
         self._weights = shares.unpacked(len(ring.segments), most_bytes)
+        self._changes = np.ones((len(self._weights), self._weights.shape[2]), bool)
+        self._changes[:, 1:] = (self._weights[:, :, 1:] != self._weights[:, :, :-1]).any(axis=1)
         self._level_step = float(shares.level_step)
         self._periods = np.maximum(np.searchsorted(shares.period_starts, years, "right") - 1, 0)
         self._decay = np.array([segment.decay for segment in ring.segments])
@@ -57,17 +67,27 @@ class Slices:
         self._weakest = self._levels - self._decay[:, None] * least_cm
         self._lowest = self._levels[ring.lowest_segment]
         self._relief = ring.damage_per_height / self._decay[ring.lowest_segment]
+        self._sure = sure_levels(ring, limits, least_cm, years, self._levels)
+        known = np.isfinite(self._sure)
+        sure = np.empty((known.sum(), 1))
+        _measure(self._sure[known, None], self._lowest[known], self._relief, sure)
+        self.sure_damage = float(sure.sum())
         self.count = self._weights.shape[2] + len(ring.segments)
 
     def add_prices(self, years: slice, heights: list[Floats], out: list[Floats]) -> None:
         """Add each segment's prices in these years to its out[year, rung]."""
         top, lowest = self._levels[:, years].max(axis=0), self._lowest[years]
         periods, weakest = self._periods[years], self._weakest[:, years].copy()
-        edges, damage, portions = np.empty((3, len(top), self.count))
+        sure = self._sure[years]
+        cuts = np.sort(np.vstack([weakest, sure.clip(_NO_DAMAGE)]), axis=0)
+        # Neighbouring bands with the same weights are one slice.
+        starts = np.flatnonzero(self._changes[periods.min() : periods.max() + 1].any(axis=0))
+        edges, damage, portions = np.empty((3, len(top), len(starts) + len(cuts)))
         bands = np.empty(edges.shape, np.int64)
-        _cut(top, self._level_step, np.sort(weakest, axis=0), edges, bands)
+        _cut(top, self._level_step, starts, cuts, edges, bands)
         _measure(edges, lowest, self._relief, damage)
         _portion(self._weights, periods, weakest, edges, bands, portions)
+        portions[edges <= sure[:, None]] = 0
         shares = np.empty_like(edges)
         for segment, prices in enumerate(out):
             _share(self._weights, segment, periods, weakest[segment], edges, bands, shares)
@@ -78,20 +98,22 @@ class Slices:
 
 
 @kernel
-def _cut(top: Floats, step: float, weakest: Floats, edges: Floats, bands: Ints) -> None:
-    """Merge the bands' upper edges and the sorted weakest levels, from the top down."""
-    count = edges.shape[1] - len(weakest)
+def _cut(
+    top: Floats, step: float, starts: Ints, weakest: Floats, edges: Floats, bands: Ints
+) -> None:
+    """Merge the upper edges of these bands and the sorted weakest levels, from the top down."""
+    count = len(starts)
     for year in range(len(top)):
         band, segment = 0, len(weakest) - 1
         for index in range(edges.shape[1]):
-            edge = top[year] - step * band
+            edge = top[year] - step * starts[min(band, count - 1)]
             if band < count and (segment < 0 or edge >= weakest[segment, year] - 1e-9 * step):
                 # A weakest level that only rounding sets apart from an edge belongs under it.
                 edge = edge if segment < 0 else max(edge, weakest[segment, year])
                 band += 1
             else:
                 edge, segment = weakest[segment, year], segment - 1
-            edges[year, index], bands[year, index] = edge, max(band - 1, 0)
+            edges[year, index], bands[year, index] = edge, starts[max(band - 1, 0)]
 
 
 @kernel

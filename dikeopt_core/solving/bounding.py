@@ -1,121 +1,128 @@
-"""Searching for the shares that prove the tightest bound, and for plans on the way."""
+"""Rounds of searching for the shares that prove a tight bound, and for plans on the way."""
 
-from dataclasses import dataclass, replace
+import zlib
+from dataclasses import dataclass
 
-from dikeopt_core.model.certificate import Branch, Limit, branch_bound, why_no_bound
+from dikeopt_core.model.certificate import Branch, Limit, Shares, branch_bound, why_no_bound
+from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.model.ring import Ring
-from dikeopt_core.solving.ladders import ladders_for
+from dikeopt_core.solving.ladders import ladders_around
+from dikeopt_core.solving.lattice import lattice_cells
+from dikeopt_core.solving.periods import period_starts
 from dikeopt_core.solving.prices import PriceSearch
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.results import Bound
 
-# The level step ε and the number of passes. Most rings stop after the first round or two.
-_ROUNDS = ((0.1, 20), (0.1, 40), (0.04, 30), (0.02, 20))
-_SMALL_GAP = 5e-4
-# A finer step is not tried if the last one closed less of the gap than this.
-_WORTH_FINER_STEP = 0.12
-# Nor if the lattice would take more than about half a gigabyte.
-_MOST_SEGMENTS_OVER_STEP = 2600
-
-BRANCHING_GAP = 0.0045
-_BRANCH_PASSES = 30
-_MOST_SPLITS = 48
-# In passes of one segment at ε = 0.1, which keeps the time about the same for any ring.
-_BRANCHING_BUDGET = 24_000
+# The level step ε and the number of passes. Each step is a multiple of the next.
+_FIRST_ROUND = (0.24, 24)
+ROUNDS = ((0.12, 30), (0.04, 18), (0.02, 18), (0.01, 18))
+_DIRECT_ROUNDS, _PATTERNS_PER_ROUND = 2, 6
+# A gap that is not worth the next round, unless a tolerance asks for it.
+_SMALL_GAP = 1e-4
+# A lattice takes 32 bytes a cell.
+MOST_CELLS = 6_000_000
+# α times the finest step of a ladder.
+LADDER_STEP = 0.0025
+_ALL_TO_ONE = Shares((0,), 0.0, zlib.compress(b"\1"))
 
 
 @dataclass(frozen=True)
-class _Node:
-    """A `final` node keeps no search of its own, and cannot be split."""
+class Leaf:
+    """A branch and what it proves, with what the search knows about it.
 
-    search: PriceSearch
+    `latest` are the shares of the last search if those proved less, `fineness` is that search's
+    position in ROUNDS, and `question` the limit on which it would split.
+    """
+
     branch: Branch
     value: float
-    final: bool = False
+    ladder_step: float
+    fineness: int = 0
+    question: Limit | None = None
+    latest: Shares | None = None
 
 
-def _node(ring: Ring, search: PriceSearch) -> _Node:
-    branch = Branch(search.limits, (search.shares(),), ladders_for([ring]))
-    return _Node(search, branch, branch_bound([ring], branch))
+def searched(
+    refiner: Refiner,
+    limits: tuple[Limit, ...],
+    start: Shares,
+    fineness: int,
+    ladder_step: float,
+    passes: int | None = None,
+) -> tuple[Leaf, float]:
+    """One of the ROUNDS for the plans within these limits, and the work that it took."""
+    problem, (step, usual_passes) = refiner.problem, ROUNDS[fineness]
+    marks = [*refiner.best.times, *(limit.time + after for limit in limits for after in (0, 1))]
+    search = PriceSearch(problem, period_starts(problem, marks), step, limits, start)
+    refiner.add_patterns(
+        search.improve(passes or usual_passes), 1 if limits else _PATTERNS_PER_ROUND
+    )
+    ladders, question = search.findings(ladder_step)
+    branch = Branch(limits, (search.shares(),), ladders)
+    leaf = Leaf(branch, branch_bound(problem.rings, branch), ladder_step, fineness, question)
+    return leaf, search.cells / 1e6 + checking_work(problem, branch)
 
 
-def _root_nodes(refiner: Refiner) -> list[_Node]:
-    ring, search = refiner.problem.rings[0], None
-    nodes: list[_Node] = []
-    for step, passes in _ROUNDS:
-        finer = search is not None and step != search.step
-        if finer and len(ring.segments) / step > _MOST_SEGMENTS_OVER_STEP:
+def checking_work(problem: Problem, branch: Branch) -> float:
+    """Work is counted in millions of lattice cells; a rung in one year costs far less than one."""
+    rungs = sum(sum(ladder.rung_counts()) for ladder in branch.ladders)
+    return 0.1 + rungs * problem.horizon * len(problem.rings) / 5e6
+
+
+def fits_memory(problem: Problem, fineness: int) -> bool:
+    return fineness < len(ROUNDS) and lattice_cells(problem, ROUNDS[fineness][0]) <= MOST_CELLS
+
+
+def _first_shares(refiner: Refiner) -> Shares:
+    step, passes = _FIRST_ROUND
+    search = PriceSearch(refiner.problem, period_starts(refiner.problem), step)
+    refiner.add_patterns(search.improve(passes), most=_PATTERNS_PER_ROUND)
+    refiner.add_joint_patterns()
+    return search.shares()
+
+
+def search_plans(refiner: Refiner) -> None:
+    """The first two rounds on one ring, only for the plans that they meet."""
+    shares, (step, passes) = _first_shares(refiner), ROUNDS[0]
+    starts = period_starts(refiner.problem, refiner.best.times)
+    refiner.add_patterns(PriceSearch(refiner.problem, starts, step, (), shares).improve(passes))
+
+
+def search_ring(refiner: Refiner) -> list[Leaf]:
+    """The bound of each round on one ring, if it has one. The refiner gets the plans met."""
+    problem = refiner.problem
+    if why_no_bound(problem.rings[0]):
+        search_plans(refiner)
+        return []
+    shares, leaves = _first_shares(refiner), list[Leaf]()
+    for fineness in range(_DIRECT_ROUNDS):
+        leaves.append(searched(refiner, (), shares, fineness, LADDER_STEP)[0])
+        shares = leaves[-1].branch.shares[0]
+        tight = leaves[-1].value > refiner.best.objective * (1 - _SMALL_GAP)
+        if tight or not fits_memory(problem, fineness + 1):
             break
-        if search is None or finer:
-            search = PriceSearch(ring, step, parent=search)
-        refiner.add(search.improve(passes if len(ring.segments) > 1 else 1))
-        if why_no_bound(ring):
-            break
-        earlier = max((node.value for node in nodes), default=0.0)
-        nodes.append(_node(ring, search))
-        cost, value = refiner.best.objective, nodes[-1].value
-        stalled = finer and value - earlier < _WORTH_FINER_STEP * (cost - earlier)
-        if stalled or len(ring.segments) == 1 or value > cost * (1 - _SMALL_GAP):
-            break
-    return nodes
+    return leaves
 
 
-def bound_ring(refiner: Refiner) -> Bound:
-    """The bound on one ring. The plans that the search meets go to the refiner."""
-    nodes = _root_nodes(refiner)
-    if not nodes:
-        return Bound(None, why_none=why_no_bound(refiner.problem.rings[0]))
-    best = max(nodes, key=lambda node: node.value)
-    return Bound(best.value, (best.branch,))
+def bound_with(problem: Problem, shares: tuple[Shares, ...], plan: Plan, step: float) -> Bound:
+    """What these shares prove on ladders around this plan."""
+    branch = Branch((), shares, ladders_around(problem, plan, step))
+    return Bound(branch_bound(problem.rings, branch), (branch,))
 
 
-def bound_robust(problem: Problem) -> Bound:
+def bound_one_segment(problem: Problem, plan: Plan) -> Bound:
+    """The segment bears all damage, so there is nothing to search for."""
+    if reason := why_no_bound(problem.rings[0]):
+        return Bound(None, why_none=reason)
+    step = LADDER_STEP * (0.5 if problem.arrays.floors_cm.any() else 2)
+    return bound_with(problem, (_ALL_TO_ONE,), plan, step)
+
+
+def bound_robust(problem: Problem, plan: Plan | None = None) -> Bound:
     """Each scenario keeps its own shares, but a segment must follow one plan in all of them."""
     shares = tuple(optimum.shares for optimum in problem.optima if optimum.shares)
     if problem.criterion == "maximum":
         return Bound(None, why_none="The bound holds for the average regret, not for the maximum.")
     if len(shares) < len(problem.rings):
         return Bound(None, why_none=next(filter(None, map(why_no_bound, problem.rings))))
-    branch = Branch((), shares, ladders_for(problem.rings))
-    return Bound(branch_bound(problem.rings, branch), (branch,))
-
-
-def _child(refiner: Refiner, parent: _Node, limits: tuple[Limit, ...], step: float) -> _Node:
-    """Shares for the plans within these limits: new ones, unless the parent's prove more."""
-    ring = refiner.problem.rings[0]
-    search = PriceSearch(ring, step, limits, parent.search)
-    refiner.add(search.improve(_BRANCH_PASSES), most=1)
-    child = _node(ring, search)
-    if child.value >= parent.value:
-        return child
-    inherited = replace(parent.branch, limits=limits)
-    return _Node(search, inherited, branch_bound([ring], inherited))
-
-
-def bound_by_branching(refiner: Refiner, target_gap: float) -> Bound:
-    """Keep splitting the weakest branch on "segment ℓ stands at least x high in year t".
-
-    Once that has used its budget, the weakest branches get a finer step.
-    """
-    roots = _root_nodes(refiner)
-    best = max(node.value for node in roots)
-    # A finer step makes every branch slower, so take the coarsest that is nearly as good.
-    good = (node for node in roots if node.value > best * 0.999)
-    leaves = [max(good, key=lambda node: (node.search.step, node.value))]
-    step = leaves[0].search.step
-    work = _BRANCH_PASSES * refiner.problem.segments * 0.1 / step
-    splits = min(_MOST_SPLITS, int(_BRANCHING_BUDGET / (2 * work)))
-    for turn in range(splits + splits // 2):
-        leaves.sort(key=lambda node: -node.value)
-        weakest = leaves[-1]
-        if weakest.value >= refiner.best.objective * (1 - target_gap) or weakest.final:
-            break
-        if turn < splits:
-            question = weakest.search.most_disputed()
-            paths = [(*weakest.branch.limits, replace(question, at_least=a)) for a in (True, False)]
-            leaves[-1:] = [_child(refiner, weakest, limits, step) for limits in paths]
-        else:
-            finer = _child(refiner, weakest, weakest.branch.limits, step / 2.5)
-            leaves[-1] = replace(finer, search=weakest.search, final=True)
-    return Bound(min(node.value for node in leaves), tuple(node.branch for node in leaves))
+    return bound_with(problem, shares, plan or problem.optima[0].plan, 2 * LADDER_STEP)

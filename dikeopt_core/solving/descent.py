@@ -5,7 +5,7 @@ SciPy's L-BFGS-B spends many times longer between two evaluations than an evalua
 
 import numpy as np
 
-from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.compiling import inner_kernel, kernel
 from dikeopt_core.model.cost import RingArrays
 from dikeopt_core.model.ring import Floats
 from dikeopt_core.solving.smoothing import Smoothing, smooth_objective
@@ -15,7 +15,7 @@ _MAX_ITERATIONS = 250
 _STALLS = 3
 
 
-@kernel
+@inner_kernel
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -23,13 +23,13 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _add(target: Floats, factor: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@kernel
+@inner_kernel
 def _apply_memory(
     direction: Floats, steps: Floats, changes: Floats, pairs: int, metric: Floats, work: Floats
 ) -> None:

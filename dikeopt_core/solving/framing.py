@@ -51,7 +51,9 @@ class Frame:
 
     def _in_time_for_cap(self, times: Floats, raises_cm: Floats) -> Pattern:
         """Move each first heightening that comes too late to a moment that does not."""
-        for deadline, segment in sorted(zip(self._deadlines, self.bound_by_cap, strict=True)):
+        for deadline, segment in sorted(
+            zip(self._deadlines, self.bound_by_cap.tolist(), strict=True)
+        ):
             in_time = int(np.searchsorted(times, deadline, side="right"))
             if raises_cm[segment, :in_time].any():
                 continue

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.contrib.solver.common.factory import SolverFactory
+import pyomo.core as pyo
 from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
 
-from dikeopt_core.model.certificate import height_limits_cm
+from dikeopt_core.model.branches import height_limits_cm
 from dikeopt_core.model.cost import log_period_damage, plan_costs
 from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.plan import Plan
@@ -70,7 +70,7 @@ class Master:
         self._add_spacing()
         self._add_damage()
         self._add_objective()
-        self._solver = SolverFactory("highs")
+        self._solver = Highs()
 
     def _levels(self, plan: Plan) -> Floats:
         """[scenario, period]: ln of the plan's damage by equations (4) and (5)."""

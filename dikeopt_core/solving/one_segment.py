@@ -7,7 +7,6 @@ import numpy as np
 from dikeopt_core.model.arrays import Flags, Floats
 from dikeopt_core.model.compiling import kernel
 from dikeopt_core.model.cost import free_levels
-from dikeopt_core.model.heights import useful_heights_cm
 from dikeopt_core.model.lines import lowest_of_lines
 from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.plan_limits import committed_cm, open_years
@@ -20,7 +19,7 @@ _MOST_HEIGHTS = 6000
 
 def _heights_and_least_steps(problem: Problem) -> tuple[Floats, int]:
     segments = [ring.segments[0] for ring in problem.rings]
-    top_cm = max(useful_heights_cm(ring)[0] for ring in problem.rings)
+    top_cm = problem.useful_heights_cm[0]
     step = _STEP_WITH_CAP if problem.arrays.floors_cm.any() else _STEP
     step_cm = step / max(max(s.decay, s.cost.exponent) for s in segments)
     step_cm = max(step_cm, top_cm / _MOST_HEIGHTS)
@@ -41,7 +40,7 @@ def _forward(
     """
     size = len(heights) - least_steps
     reach, per_cm, cheapest = np.empty(size), np.empty(size), np.empty(size)
-    hull = np.empty(size, np.int64)
+    hull = np.empty((2, size))
     for year in range(len(is_open)):
         before, after = costs[year], costs[year + 1]
         reach[:], per_cm[:] = 0.0 if is_open[year] else np.inf, 0.0

@@ -15,11 +15,15 @@ class SolverOptions(BaseModel):
         default=0.0025,
         ge=0,
         le=0.1,
-        description="Proven gap (a fraction) above which auto works on",
+        description="Proven gap (a fraction) that auto works towards",
     )
-    branching: bool = Field(
-        default=True, description="In auto, tighten the worst bounds by branching"
+    work_budget: float = Field(
+        default=50,
+        ge=0,
+        le=100_000,
+        description="Work that auto may spend on a part's gap, in millions of lattice cells",
     )
+    branching: bool = Field(default=True, description="In auto, also tighten bounds by branching")
     binaries: int = Field(
         default=100, ge=4, le=2000, description="B, binary variables in the first grid"
     )

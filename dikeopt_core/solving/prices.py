@@ -1,175 +1,122 @@
-"""The search for shares: a coarse lattice, prices on it, and the plans that they suggest."""
+"""The search for shares: prices on a lattice, and the plans that they suggest."""
 
+import math
 import zlib
 from collections.abc import Sequence
 
 import numpy as np
 
-from dikeopt_core.model.certificate import Limit, Shares, height_limits_cm
-from dikeopt_core.model.cost import RingArrays, free_levels
-from dikeopt_core.model.heights import useful_heights_cm
-from dikeopt_core.model.investment import cost_terms
-from dikeopt_core.model.plan import Plan
-from dikeopt_core.model.plan_limits import committed_cm, open_years
-from dikeopt_core.model.ring import Floats, Ints, Ring
-from dikeopt_core.solving.passes import Lattice, price_pass, walk
+from dikeopt_core.model.arrays import Floats, Ints
+from dikeopt_core.model.branches import named_heights_cm
+from dikeopt_core.model.certificate import MOST_WEIGHTS, Ladder, Limit, Shares
+from dikeopt_core.model.problem import Problem
+from dikeopt_core.model.slices import Weights
+from dikeopt_core.solving.bands import measure_excess, narrow
+from dikeopt_core.solving.framing import Pattern, without_idle_moments
+from dikeopt_core.solving.ladders import ladders_by_excess
+from dikeopt_core.solving.lattice import Lattice, build_lattice
+from dikeopt_core.solving.passes import own_heights, price_pass, walk
+from dikeopt_core.solving.questions import most_disputed
+from dikeopt_core.solving.repricing import Prices
+from dikeopt_core.solving.weights import add_slopes, fill_prices, write_weights
 
-_AVERAGED_FRACTION = 0.3
+# Momentum carries prices through their slow drift, but with many segments it makes them swing.
+_MOMENTUM, _SEGMENTS_WITH_MOMENTUM = 0.7, (3, 8)
+_AVERAGED_FRACTION, _SAMPLED_FRACTION = 0.3, 0.6
 _PASSES_BETWEEN_PLANS = 3
-_SAMPLES = 16
-
-
-def _period_starts(ring: Ring) -> Floats:
-    committed = [work.time + after for work in ring.committed for after in (0, 1)]
-    starts = [*range(0, 100, 2), *range(100, ring.horizon, 5), ring.earliest_work, ring.cap_from]
-    return np.unique([float(time) for time in (*starts, *committed) if time < ring.horizon])
-
-
-def _last_years(starts: Floats, horizon: int) -> Ints:
-    return np.append(starts[1:], horizon).astype(int) - 1
-
-
-def _interpolated(values: Floats, at: Floats) -> Floats:
-    """Linear interpolation along the last axis, at fractional positions."""
-    at = np.minimum(at, values.shape[2] - 1)
-    below = np.minimum(at.astype(int), values.shape[2] - 2)
-    lower, upper = (np.take_along_axis(values, below + offset, axis=2) for offset in (0, 1))
-    return np.ascontiguousarray(lower + (at - below) * (upper - lower))
-
-
-def _build_lattice(ring: Ring, starts: Floats, step: float, limits: Sequence[Limit]) -> Lattice:
-    arrays = RingArrays.of(ring)
-    decay, cost = arrays.decay[0][:, None], arrays.cost[0].T[:, :, None]
-    tops = np.ceil(useful_heights_cm(ring)[:, None] * decay / step)
-    heights = np.minimum(np.arange(tops.max() + 1), tops) * step / decay
-    logs = free_levels(ring, starts)
-    ring_level = logs.max(axis=0)
-    levels = ring_level[:, None] - step * np.arange(heights.shape[1])
-    relief = max(ring.damage_per_height, 0) / decay[arrays.lowest]
-    least, most = height_limits_cm([ring], limits)
-    lowest = np.minimum(np.floor(least[:, starts.astype(int)] * decay / step + 0.25), tops)
-    highest = np.clip(
-        np.ceil(most[:, _last_years(starts, ring.horizon)] * decay / step - 0.25), lowest, tops
-    )
-    years = starts.astype(int)
-    is_open, committed = open_years(ring)[:, years], committed_cm(ring)[:, years]
-    # A segment enters and leaves a closed period at one height.
-    closed = np.flatnonzero(~is_open.all(axis=0))
-    for period in closed[closed > 0][::-1]:
-        lowest[:, period - 1] = np.where(is_open[:, period], *lowest[:, period - 1 : period + 1].T)
-    lowest *= np.logical_or.accumulate(is_open, axis=1)
-    highest = np.maximum(highest, lowest)
-    for period in closed:
-        before = highest[:, period - 1] if period else 0
-        highest[:, period] = np.where(is_open[:, period], highest[:, period], before)
-    done, epochs = np.unique(committed.cumsum(axis=1).T, axis=0, return_inverse=True)
-    typical_cost = cost_terms(cost, 2 / decay, 3 / decay)[0][:, 0]
-    typical_cost /= np.exp([3 * s.cost.exponent / s.decay for s in ring.segments])
-    return Lattice(
-        heights,
-        epochs,
-        *cost_terms(cost, heights, heights + done[:, :, None])[:2],
-        np.exp(arrays.log_price[0, years]),
-        np.ascontiguousarray(is_open.T),
-        np.ascontiguousarray(committed.T),
-        np.ascontiguousarray((ring_level - logs).T / step),
-        np.ascontiguousarray(lowest.T, np.int64),
-        np.ascontiguousarray(highest.T, np.int64),
-        np.exp(levels + relief * np.maximum(logs[arrays.lowest][:, None] - levels, 0)),
-        typical_cost / typical_cost.sum(),
-    )
+# The band that is swept: heights up to this excess, and this much more in levels.
+_MOST_EXCESS, _MARGIN = 0.25, 0.3
+# Late periods are left as they are once this fraction of the cost is all that is at stake.
+_NEGLIGIBLE = 3e-4
+# Irrational steps spread the shifts evenly over passes and periods.
+_SHIFT_PER_PASS, _SHIFT_PER_PERIOD = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
 
 
 class PriceSearch:
-    """Prices for the plans of one ring that keep `limits`, with levels `step` (ε) apart.
+    """Shares for the plans of one ring that keep `limits`, with levels `step` (ε) apart.
 
-    They start from those of `parent`, or else from shares in proportion to the segments' costs.
+    They start from `start`, or else in proportion to the segments' costs. `cells` counts the
+    lattice's cells that have been visited.
     """
 
     def __init__(
         self,
-        ring: Ring,
+        problem: Problem,
+        starts: Ints,
         step: float,
         limits: Sequence[Limit] = (),
-        parent: "PriceSearch | None" = None,
+        start: Shares | None = None,
     ) -> None:
-        self._ring, self.step, self.limits = ring, step, tuple(limits)
-        self._starts = _period_starts(ring)
-        self._lattice = lattice = _build_lattice(ring, self._starts, step, limits)
-        self._random = np.random.default_rng(0)
-        self._turn = 0
-        size = lattice.heights.shape[1]
-        if parent is None:
-            depths = np.minimum(np.round(lattice.offsets)[:, :, None] + np.arange(size), size - 1)
-            damage = np.take_along_axis(lattice.damage[:, None, :], depths.astype(int), axis=2)
-            self._prices = damage * lattice.portions[:, None]
-        else:
-            at = np.arange(size) * step / parent.step
-            self._prices = _interpolated(parent._averaged, at[None, None, :])
-        self._averaged: Floats = self._prices.copy()
-        self._to_go = np.zeros_like(self._prices)
-        self._pass(reprice=False)
+        self._starts, self._step, self.cells = starts, step, 0
+        self._lattice = lattice = build_lattice(problem, starts, step, limits)
+        named_cm = [named_heights_cm(problem.rings[0], limit) for limit in limits]
+        self._named_cm = np.reshape(named_cm, (len(limits), problem.segments))
+        self._weights = self._first_weights(start)
+        rows = np.empty((4, len(starts), len(lattice.heights)))
+        width = max(len(lattice.heights), lattice.damage.shape[1]) + 1
+        work = np.empty((8 + 2 * problem.segments, width))
+        momentum = float(np.interp(problem.segments, _SEGMENTS_WITH_MOMENTUM, (_MOMENTUM, 0)))
+        self._prices, self._excess = Prices(rows[0], rows[1], rows[2], momentum, work), rows[3]
+        self._samples: list[Ints] = []
 
-    def _pass(self, reprice: bool = True) -> tuple[Ints, Floats]:
-        """Returns the rounded offsets, and the cheapest cost of arriving at each height."""
-        # A fresh shift in each pass keeps the rounding of offsets from settling into the prices.
-        offsets = (self._lattice.offsets + self._random.random()).astype(np.int64)
-        self._turn += reprice
-        turn = self._turn if reprice else -1
-        arrivals = np.zeros_like(self._prices)
-        price_pass(self._lattice, offsets, self._prices, arrivals, self._to_go, turn)
-        return offsets, arrivals
+    def _first_weights(self, start: Shares | None) -> Weights:
+        portions, (periods, depths) = self._lattice.portions, self._lattice.damage.shape
+        if start is None:
+            weights = np.ceil(255 * (portions / portions.max())).astype(np.uint8)
+            return np.tile(weights[:, None], (periods, 1, depths))
+        weights = start.unpacked(len(portions), MOST_WEIGHTS)
+        weights = weights[np.searchsorted(start.period_starts, self._starts, "right") - 1]
+        bands = (np.arange(depths) + 0.5) * self._step / start.level_step
+        return weights.take(bands.astype(int), axis=2, mode="clip")
 
-    def improve(self, passes: int) -> list[Plan]:
-        """Make more passes, and return the plans met on the way."""
-        plans = []
-        averaged_passes = max(1, round(_AVERAGED_FRACTION * passes))
-        self._averaged[:] = 0
-        for remaining in reversed(range(passes)):
-            offsets, _ = self._pass()
-            if remaining < averaged_passes:
-                self._averaged += self._prices / averaged_passes
-            if remaining % _PASSES_BETWEEN_PLANS == 0:
-                raises_cm = walk(self._lattice, offsets, self._to_go) + self._lattice.committed_cm.T
-                plans.append(Plan.from_arrays(self._starts, raises_cm))
-        return plans
+    def _survey(self) -> Floats:
+        """Price all heights by the weights and find their excess. Returns what is at stake."""
+        lattice, prices = self._lattice, self._prices
+        fill_prices(lattice, self._weights, prices.values)
+        prices.messages[-1], unused = 0, lattice.lowest
+        price_pass(lattice, unused, prices._replace(messages=self._excess), True, -1)
+        price_pass(lattice, unused, prices, False, -1)
+        self.cells += self._excess.size
+        return measure_excess(lattice, prices.values, prices.messages, self._excess)
 
-    def _own_heights(self) -> Ints:
-        """[period, segment]: where each segment would stand if it chose alone, after one pass."""
-        self._pass()
-        _, arrivals = self._pass(reprice=False)
-        totals = arrivals + self._to_go + self._prices
-        beyond = np.arange(totals.shape[2]) > self._lattice.highest[:, :, None]
-        return np.where(beyond, np.inf, totals).argmin(axis=2)
+    def _band(self) -> tuple[Lattice, Ints]:
+        """The heights worth sweeping, and the first depth of each period worth sweeping."""
+        at_stake, whole = self._survey(), self._lattice
+        band = whole._replace(lowest=whole.lowest.copy(), highest=whole.highest.copy())
+        shallowest = narrow(band, self._excess, _MOST_EXCESS, math.ceil(_MARGIN / self._step))
+        return band, shallowest[: np.flatnonzero(at_stake >= _NEGLIGIBLE * at_stake[0])[-1] + 1]
 
-    def most_disputed(self) -> Limit:
-        """The limit that best splits the heights between which a segment keeps wavering."""
-        lattice = self._lattice
-        own = np.array([self._own_heights() for _ in range(_SAMPLES)])
-        heights = np.arange(lattice.heights.shape[1])[:, None, None]
-        # A limit falls in a period's last year: "at most" binds that period, "at least" the next.
-        too_high = sum(np.maximum(sample[:-1] - heights, 0) for sample in own)
-        too_low = sum(np.maximum(heights - sample[1:], 0) for sample in own)
-        score = np.minimum(too_high, too_low) * (lattice.discount[:-1] * lattice.portions)
-        height, period, segment = np.unravel_index(score.argmax(), score.shape)
-        time = _last_years(self._starts, self._ring.horizon)[period]
-        return Limit(int(segment), int(time), float(lattice.heights[segment, height]), True)
+    def improve(self, passes: int) -> list[Pattern]:
+        """Make passes forward and back, and return the plans met on the way."""
+        band, shallowest = self._band()
+        prices, slopes, swept = self._prices, self._excess, len(shallowest)
+        slopes[:swept], prices.speeds[:swept], self._samples, patterns = 0, 0, [], []
+        self.cells += passes * int((band.highest - band.lowest + 1)[:swept].sum())
+        shifts, times = _SHIFT_PER_PERIOD * np.arange(len(self._starts)), self._starts.astype(float)
+        for left in reversed(range(passes)):
+            # Shifting before rounding keeps the rounding of offsets from settling into the prices.
+            offsets = (band.offsets + (shifts[:, None] + left * _SHIFT_PER_PASS) % 1).astype(
+                np.int64
+            )
+            price_pass(band, offsets[:swept], prices, True, left)
+            price_pass(band, offsets[:swept], prices, False, left)
+            if left < _AVERAGED_FRACTION * passes:
+                add_slopes(band, swept, prices.values, slopes)
+            if left < _SAMPLED_FRACTION * passes:
+                self._samples.append(own_heights(band, prices.values, prices.messages))
+            if left % _PASSES_BETWEEN_PLANS == 0:
+                raises_cm = walk(band, offsets, prices.messages) + band.committed_cm.T
+                patterns.append(without_idle_moments(times, raises_cm))
+        write_weights(band, self._step, slopes, shallowest, self._weights)
+        return patterns
 
     def shares(self) -> Shares:
-        """The slopes of the averaged prices at the segments' true offsets."""
-        lattice = self._lattice
-        size = lattice.heights.shape[1]
-        depths = lattice.offsets[:, :, None] + np.arange(size - 1)
-        # Each step's price, relative to the damage at its depth.
-        relative = np.maximum(-np.diff(self._averaged, axis=2), 0) * np.exp(self.step * depths)
-        last = np.maximum(lattice.highest - 1, lattice.lowest)[:, :, None]
-        at = np.clip(
-            np.arange(size) - lattice.offsets[:, :, None], lattice.lowest[:, :, None], last
-        )
-        slopes = _interpolated(relative, at)
-        steepest = slopes.max(axis=1, keepdims=True)
-        weights = np.divide(slopes, steepest, np.ones_like(slopes), where=steepest > 0)
-        # No weight is zero, so that a slice is paid for even if just one segment can reach it.
-        rounded = np.maximum(np.round(255 * weights), 1).astype(np.uint8)
-        starts = tuple(int(start) for start in self._starts)
-        return Shares(starts, self.step, zlib.compress(rounded.tobytes(), 3))
+        weights = zlib.compress(self._weights.tobytes(), 1)
+        return Shares(tuple(self._starts.tolist()), self._step, weights)
+
+    def findings(self, finest: float) -> tuple[tuple[Ladder, ...], Limit | None]:
+        """Ladders that suit the shares, given α times their finest step, and where to split."""
+        at_stake, lattice, step = self._survey(), self._lattice, self._step
+        ladders = ladders_by_excess(lattice, step, self._excess, at_stake, finest, self._named_cm)
+        samples = np.array(self._samples)
+        return ladders, most_disputed(lattice, self._starts, step, self._weights, samples, at_stake)

@@ -13,6 +13,7 @@ from dikeopt_core.solving.schedule import (
     FINEST,
     NEARBY,
     ROUGH,
+    UNCHANGED,
     Effort,
     Schedule,
     ScheduleOptimiser,
@@ -24,7 +25,7 @@ _CHANGES_PER_SEARCH = 120
 _FINALISTS = 3
 _FINALIST_MARGIN = 5e-4
 _WORTHWHILE = 1e-7
-# With more moments than this, work is nearly continuous and its pattern hardly matters.
+# With more moments than this, work is nearly continuous, and a kept plan keeps its years.
 _MOST_MOMENTS = 40
 
 
@@ -42,6 +43,11 @@ class Refiner:
     def best(self) -> Schedule:
         return min(self._schedules, key=lambda schedule: schedule.objective)
 
+    @property
+    def has_news(self) -> bool:
+        """Whether some pattern may beat the plans that were kept, once it is finished."""
+        return self.best not in self._finished
+
     def _is_new(self, pattern: Pattern) -> bool:
         times, raises_cm = pattern
         used = raises_cm.any(axis=0)
@@ -57,14 +63,20 @@ class Refiner:
 
     def add(self, plans: Iterable[Plan], most: int | None = _PATTERNS_PER_BATCH) -> None:
         """Optimise the new patterns among the cheapest of these plans."""
-        patterns = [plan.to_arrays(self.problem.segments) for plan in plans]
-        patterns.sort(key=lambda pattern: self.problem.objective_of(*pattern))
+        self.add_patterns((plan.to_arrays(self.problem.segments) for plan in plans), most)
+
+    def add_patterns(
+        self, patterns: Iterable[Pattern], most: int | None = _PATTERNS_PER_BATCH
+    ) -> None:
+        """As `add`, for plans that are given as arrays."""
+        patterns = sorted(patterns, key=lambda pattern: self.problem.objective_of(*pattern))
         for pattern in islice(filter(self._is_new, patterns), most):
             self._try(pattern, ROUGH)
 
-    def keep(self, plan: Plan) -> None:
+    def keep(self, plan: Plan, polish: bool = True) -> None:
         """Take a plan whose years are good already. What `finish` gives is at least as cheap."""
-        schedule = self._optimiser.heights_for(plan, FINEST)
+        schedule = self._optimiser.heights_for(plan, FINEST if polish else UNCHANGED)
+        self._is_new((schedule.times, schedule.raises_cm))
         self._schedules.append(schedule)
         self._finished.append(schedule)
 
@@ -76,7 +88,7 @@ class Refiner:
     def search_nearby(self) -> None:
         """Change the best pattern while that pays, from the first moment to the last."""
         budget, moment, best = _CHANGES_PER_SEARCH, 0, self.best
-        while budget and moment < len(best.times) <= _MOST_MOMENTS:
+        while budget and moment < len(best.times):
             changes = changes_at(self.problem, best.times, best.raises_cm, moment)
             moment += 1
             for pattern in islice(filter(self._is_new, changes), budget):
@@ -87,12 +99,16 @@ class Refiner:
                     best, moment = changed, 0 if worth_restart else moment - 1
                     break
 
-    def _in_whole_years(self, schedule: Schedule) -> Schedule:
+    def _in_whole_years(self, schedule: Schedule, to_beat: float) -> Schedule | None:
         best, moment = schedule, 0
         if schedule not in self._finished:
             moved = self._optimiser.optimise(schedule.times, schedule.raises_cm, FINE, move=True)
+            if moved.objective > to_beat:
+                return None
             best = self._optimiser.heights_for(moved.plan)
-        while moment < len(best.times) <= _MOST_MOMENTS:
+        elif len(schedule.times) > _MOST_MOMENTS:
+            return schedule
+        while moment < len(best.times):
             for shift in (-1, 1):
                 times = best.times + shift * (np.arange(len(best.times)) == moment)
                 if 0 <= times[moment] < self.problem.horizon:
@@ -113,7 +129,11 @@ class Refiner:
                 break
             if not finalists or _early_pattern(schedule) not in map(_early_pattern, finalists):
                 finalists.append(schedule)
-        best = min(map(self._in_whole_years, finalists), key=lambda schedule: schedule.objective)
+        rounded: list[Schedule] = []
+        for schedule in finalists:
+            to_beat = min((each.objective for each in rounded), default=np.inf)
+            rounded += filter(None, [self._in_whole_years(schedule, to_beat)])
+        best = min(rounded, key=lambda schedule: schedule.objective)
         polished = self._optimiser.heights_for(best.plan, FINEST)
         return min(polished, best, *self._finished, key=lambda schedule: schedule.objective).plan
 

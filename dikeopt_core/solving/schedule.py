@@ -28,6 +28,7 @@ class Effort:
     tolerance: float
 
 
+UNCHANGED = Effort((), 1, 0.0)
 ROUGH = Effort((0.05, 0.01, 0.002), 8, 1e-7)
 NEARBY = Effort((0.01, 0.002), 8, 1e-7)
 FINE = Effort((0.002, 0.0003), 20, 1e-9)

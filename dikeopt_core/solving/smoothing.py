@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dikeopt_core.model.compiling import kernel
+from dikeopt_core.model.compiling import inner_kernel, kernel
 from dikeopt_core.model.cost import RingArrays, compiled_cost_terms
 from dikeopt_core.model.ring import Floats, Ints
 
@@ -35,7 +35,7 @@ class Smoothing(NamedTuple):
     regret_scale: float
 
 
-@kernel
+@inner_kernel
 def _soft_maximum(values: Floats, temperature: float) -> float:
     """Log-sum-exp. Leaves its gradient in `values`."""
     peak, total = -np.inf, 0.0
@@ -78,7 +78,7 @@ def heights_of(
             heights[segment, moment + 1] = free + committed
 
 
-@kernel
+@inner_kernel
 def _investment(
     rings: RingArrays, s: int, form: Smoothing, times: Floats, heights: Floats, slopes: Floats
 ) -> float:
@@ -103,7 +103,7 @@ def _investment(
     return total
 
 
-@kernel
+@inner_kernel
 def _damage(
     rings: RingArrays, s: int, form: Smoothing, times: Floats, heights: Floats, slopes: Floats
 ) -> float:
@@ -138,7 +138,7 @@ def _damage(
     return total
 
 
-@kernel
+@inner_kernel
 def smooth_objective(rings: RingArrays, form: Smoothing, x: Floats, gradient: Floats) -> float:
     count, moments = form.entries.shape
     scenarios, first_time = len(form.offsets), len(x) - moments

@@ -2,16 +2,20 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from dikeopt_core.model.certificate import why_no_bound
+from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.plan_limits import broken_limits
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import Ring
 from dikeopt_core.solving.bounding import (
-    BRANCHING_GAP,
-    bound_by_branching,
-    bound_ring,
+    LADDER_STEP,
+    bound_one_segment,
     bound_robust,
+    bound_with,
+    search_plans,
+    search_ring,
 )
 from dikeopt_core.solving.grids import Grid, grid_through, initial_grid, refined_grid, within_limits
 from dikeopt_core.solving.one_segment import cheapest_plan
@@ -20,14 +24,19 @@ from dikeopt_core.solving.outer_approximation import Stopping, solve_on_grid
 from dikeopt_core.solving.partitions import Partition, nearest_to, promising_partitions
 from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.results import Bound, Solution, Solve
+from dikeopt_core.solving.tightening import FINEST_LADDER, Tree, planted, tightened
 from dikeopt_core.solving.warm_up import compile_kernels
 from dikeopt_core.solving.work import Named, Work, alone, carry_out, job, together
 
 _PUBLISHED = Stopping(tolerance=0.01, nodes=300, masters=8)
 _PUBLISHED_FINAL = Stopping(tolerance=0.0025, nodes=300, masters=8)
-_AUTO = Stopping(tolerance=0.0025, nodes=25, masters=2, cut_off=True)
-# In auto: how many partitions are solved, times the number of scenarios.
-_AUTO_PARTITIONS = 8
+_AUTO = Stopping(tolerance=0.0025, nodes=10, masters=2, cut_off=True)
+# In auto: how many partitions are solved on one ring, and over scenarios, where bounds are looser.
+_AUTO_PARTITIONS, _ROBUST_PARTITIONS = 1, 2
+# Tightening goes in jobs of about this much work, so that none keeps the other cores waiting.
+_WORK_PER_JOB = 20
+# More than the weight of any first job.
+_HEAVY = 100_000
 
 
 class NoPlanFound(Exception):
@@ -38,6 +47,18 @@ class NoPlanFound(Exception):
 class Discretization:
     grid: Grid
     partitions: tuple[Partition, ...]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best plan so far and its solves. With a `tree`, the bound is the tree's."""
+
+    solution: Solution
+    tree: Tree | None = None
+
+    @property
+    def proven(self) -> Solution:
+        return _solution(self.solution.solves, self.tree.bound) if self.tree else self.solution
 
 
 def discretize(problem: Problem, options: SolverOptions) -> Discretization:
@@ -79,29 +100,53 @@ def _solution(solves: Sequence[Solve], proof: Bound) -> Solution:
     return Solution(best.plan, best.true_objective, proof, tuple(solves))
 
 
-def _refined(refiner: Refiner, stage: str, began: float) -> Solve:
-    refiner.search_nearby()
-    plan = refiner.finish()
-    return Solve(
-        stage, "converged", time.perf_counter() - began, plan, refiner.problem.objective(plan)
-    )
+def _converged(problem: Problem, plan: Plan, stage: str, began: float) -> Solve:
+    return Solve(stage, "converged", time.perf_counter() - began, plan, problem.objective(plan))
+
+
+def _finished(refiner: Refiner) -> Plan:
+    """After any search on a lattice: the patterns that need none, those nearby, and whole years."""
+    problem = refiner.problem
+    if problem.segments == 1:
+        refiner.keep(cheapest_plan(problem))
+    if problem.optima:
+        refiner.add((optimum.plan for optimum in problem.optima), most=None)
+        refiner.add_joint_patterns()
+    if problem.segments > 1 or problem.optima or problem.arrays.floors_cm.any():
+        refiner.search_nearby()
+    return refiner.finish()
+
+
+def plan_only(problem: Problem) -> Plan:
+    """A plan found as `direct` finds it, without the finest round and without a proof."""
+    refiner = Refiner(problem)
+    if problem.segments > 1 and not problem.optima:
+        search_plans(refiner)
+    return _finished(refiner)
+
+
+def start(problem: Problem) -> Progress:
+    """The lower bound, and the best refined plan that its search suggests."""
+    began, refiner = time.perf_counter(), Refiner(problem)
+    tree = planted(search_ring(refiner)) if problem.segments > 1 and not problem.optima else None
+    plan = _finished(refiner)
+    if problem.optima:
+        proof = bound_robust(problem, plan)
+    elif problem.segments == 1:
+        proof = bound_one_segment(problem, plan)
+    else:
+        proof = Bound(None, why_none=why_no_bound(problem.rings[0]))
+    solves = [*_scenario_solves(problem), _converged(problem, plan, "bound", began)]
+    return Progress(_solution(solves, proof), tree)
 
 
 def bound(problem: Problem) -> Solution:
-    """The lower bound, and the best refined plan that its search suggests."""
-    began, refiner = time.perf_counter(), Refiner(problem)
-    refiner.add((optimum.plan for optimum in problem.optima), most=None)
-    proof = bound_robust(problem) if problem.optima else bound_ring(refiner)
-    if problem.segments == 1:
-        refiner.keep(cheapest_plan(problem))
-    else:
-        refiner.add_joint_patterns()
-    return _solution([*_scenario_solves(problem), _refined(refiner, "bound", began)], proof)
+    """What `direct` gives."""
+    return start(problem).proven
 
 
-def _is_settled(options: SolverOptions, direct: Solution) -> bool:
-    tight = direct.gap is not None and direct.gap <= options.tolerance
-    return options.method == "direct" or (options.method == "auto" and tight)
+def _is_tight(solution: Solution, tolerance: float) -> bool:
+    return solution.gap is not None and solution.gap <= tolerance
 
 
 def partitions_to_solve(
@@ -111,7 +156,7 @@ def partitions_to_solve(
     if options.method == "published":
         return list(range(len(scheme.partitions)))
     nearest = nearest_to(direct.plan, problem.rings[0], scheme.partitions)
-    return sorted(nearest[: max(2, _AUTO_PARTITIONS // len(problem.rings))])
+    return sorted(nearest[: _ROBUST_PARTITIONS if problem.optima else _AUTO_PARTITIONS])
 
 
 def solve_partition(
@@ -122,12 +167,16 @@ def solve_partition(
         grid = grid_through(scheme.grid, direct.plan)
         return solve_on_grid(problem, grid, partition, _AUTO, seconds, "partition", direct.plan)
     lent = _cheapest(_scenario_solves(problem))
-    start = lent.plan if lent else None
-    return solve_on_grid(problem, scheme.grid, partition, _PUBLISHED, seconds, "partition", start)
+    first = lent.plan if lent else None
+    return solve_on_grid(problem, scheme.grid, partition, _PUBLISHED, seconds, "partition", first)
 
 
-def _refine_grid(
-    problem: Problem, options: SolverOptions, grid: Grid, direct: Solution, solves: Sequence[Solve]
+def refine_grid(
+    problem: Problem,
+    scheme: Discretization,
+    direct: Solution,
+    *solves: Solve,
+    options: SolverOptions,
 ) -> Solution:
     """Steps 3 to 5 of section 3.4. The bound stage lends its bound and no plan."""
     history = [
@@ -137,7 +186,10 @@ def _refine_grid(
     ]
     best = _cheapest(solves)
     if best and best.plan and best.plan.heightenings and best.partition:
-        finer, seconds = refined_grid(grid, best.plan, problem.horizon), options.time_limit_seconds
+        finer, seconds = (
+            refined_grid(scheme.grid, best.plan, problem.horizon),
+            options.time_limit_seconds,
+        )
         history.append(
             solve_on_grid(
                 problem, finer, best.partition, _PUBLISHED_FINAL, seconds, "refine", best.plan
@@ -147,32 +199,61 @@ def _refine_grid(
 
 
 def refine(
-    problem: Problem,
-    scheme: Discretization,
-    direct: Solution,
-    *solves: Solve,
-    options: SolverOptions,
-) -> Solution:
-    if options.method == "published":
-        return _refine_grid(problem, options, scheme.grid, direct, solves)
-    began, refiner, proof = time.perf_counter(), Refiner(problem), direct.bound
-    refiner.add([direct.plan, *(solve.plan for solve in solves if solve.plan)], most=None)
-    target = max(options.tolerance, BRANCHING_GAP)
-    if options.branching and not problem.optima and (direct.gap or 0) > target:
-        proof = max(proof, bound_by_branching(refiner, target), key=lambda each: each.value or 0)
-    return _solution([*direct.solves, *solves, _refined(refiner, "refine", began)], proof)
+    problem: Problem, progress: Progress, *solves: Solve, options: SolverOptions
+) -> Progress:
+    """Take up the patterns of these solves, and spend one job's work on the gap."""
+    began, refiner, tree = time.perf_counter(), Refiner(problem), progress.tree
+    known, proof = progress.solution, progress.solution.bound
+    refiner.keep(known.plan, polish=False)
+    refiner.add([solve.plan for solve in solves if solve.plan], most=None)
+    until = min(tree.work + _WORK_PER_JOB, options.work_budget) if tree else 0
+    while tree and not tree.stuck and tree.work < until:
+        if (tree.bound.gap(known.objective) or 0) <= options.tolerance:
+            break
+        tree = tightened(refiner, tree, options.branching)
+    plan = known.plan
+    if refiner.has_news:
+        refiner.search_nearby()
+        plan = refiner.finish()
+    if proof.certificate and options.work_budget:
+        step = min(max(options.tolerance / 2, FINEST_LADDER), LADDER_STEP / 2)
+        finer = bound_with(problem, proof.certificate[0].shares, plan, step)
+        proof = max(proof, finer, key=lambda each: each.value or 0)
+    history = [*known.solves, *solves, _converged(problem, plan, "refine", began)]
+    return Progress(_solution(history, proof), tree)
+
+
+def _tightening(
+    problem: Problem, options: SolverOptions, progress: Progress, solves: Sequence[Solve]
+) -> Work[Solution]:
+    thorough = options.only("tolerance", "branching", "work_budget")
+    while True:
+        # A wide gap means a long chain of jobs, which must not start last.
+        weight = _HEAVY + (progress.proven.gap or 0)
+        refining = job(
+            "refine", refine, problem, progress, *solves, weight=weight, options=thorough
+        )
+        progress, solves = (yield from alone(refining)), ()
+        solution, tree = progress.proven, progress.tree
+        if _is_tight(solution, options.tolerance):
+            return solution
+        if tree is None or tree.stuck or tree.work >= options.work_budget:
+            return replace(solution, missed_tolerance=solution.gap is not None)
 
 
 def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:
     """Each job gets only the options that bear on it, so all methods share one stored bound."""
     weight = problem.segments * len(problem.rings)
-    direct = yield from alone(job("bound", bound, problem, weight=weight))
-    if _is_settled(options, direct):
+    progress = yield from alone(job("bound", start, problem, weight=weight))
+    direct, auto = progress.proven, options.method == "auto"
+    if options.method == "direct" or (auto and _is_tight(direct, options.tolerance)):
         return direct
+    weight += _HEAVY * auto
     scheme = yield from alone(
         job("discretize", discretize, problem, weight=weight, options=options.only("binaries"))
     )
-    inputs, timed = (problem, scheme, direct), options.only("method", "time_limit_seconds")
+    timed = options.only("method", "time_limit_seconds")
+    inputs = (problem, scheme, progress.solution)
     solves = yield from together(
         Named(
             f"#{index + 1}",
@@ -180,8 +261,11 @@ def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:
         )
         for index in partitions_to_solve(problem, options, scheme, direct)
     )
-    thorough = options.only("method", "time_limit_seconds", "tolerance", "branching")
-    refining = job("refine", refine, *inputs, *solves, weight=weight, options=thorough)
+    if auto:
+        return (yield from _tightening(problem, options, progress, solves))
+    refining = job(
+        "refine", refine_grid, problem, scheme, direct, *solves, weight=weight, options=timed
+    )
     return (yield from alone(refining))
 
 

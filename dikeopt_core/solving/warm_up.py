@@ -2,16 +2,18 @@
 
 import sys
 
+import numpy as np
 from filelock import FileLock
 
 from dikeopt_core.model.compiling import kernel_folder
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.ring import CostFunction, Ring, Segment
-from dikeopt_core.solving.bounding import bound_ring
+from dikeopt_core.model.standard import middle_probability
+from dikeopt_core.solving.bounding import search_ring
 from dikeopt_core.solving.one_segment import cheapest_plan
 from dikeopt_core.solving.refinement import Refiner
 
-COMPILING = "Compiling the solver. This takes some 15 seconds, the first time only."
+COMPILING = "Compiling the solver. This takes about half a minute, the first time only."
 
 
 def is_compiled() -> bool:
@@ -26,6 +28,6 @@ def compile_kernels(announce: bool = True) -> None:
     with FileLock(kernel_folder() / "compiling.lock"):
         ring = Ring((Segment(1e-3, 0.04, 0.5, CostFunction(10, 0.5)),), 2000, 0.02, 0.05, 0.05)
         refiner = Refiner(Problem((ring,)))
-        bound_ring(refiner)
-        refiner.keep(cheapest_plan(refiner.problem))
+        search_ring(refiner)
+        middle_probability(ring, cheapest_plan(refiner.problem), np.zeros(1))
         (kernel_folder() / "compiled").touch()

@@ -33,7 +33,7 @@ def _branch(rows: list[Any]) -> Branch:
     steps, tops = (getattr(rows[0], column, ()) for column in _LADDER_COLUMNS)
     return Branch(
         tuple(
-            Limit(limit["segment"], limit["time"], float(limit["height_cm"]), limit["at_least"])
+            Limit(**limit | {"height_cm": float(limit["height_cm"])})
             for limit in json.loads(rows[0].limits)
         ),
         tuple(

@@ -6,17 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy.integrate import quad
 
-from dikeopt_core import CostFunction, Ring, Segment, plan_costs, solve
+from dikeopt_core import CostFunction, Plan, Ring, Segment, plan_costs, solve
 from dikeopt_core.model.certificate import Branch, Ladder, Limit, Shares, branch_bound, proven_bound
 from dikeopt_core.model.cost import keeps_cap
 from dikeopt_core.model.lines import lowest_of_lines
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.solving.bounding import bound_by_branching
 from dikeopt_core.solving.options import SolverOptions
-from dikeopt_core.solving.refinement import Refiner
 from dikeopt_core.solving.stages import solve_problem
-from support.independent import brute_force, dynamic_programme, height
+from support.independent import brute_force, discounted_loss, dynamic_programme, height, probability
 from support.rings import (
     PUBLISHED_RINGS,
     extreme_ring,
@@ -25,6 +24,8 @@ from support.rings import (
     random_plan,
     random_ring,
     seeds,
+    with_curves,
+    with_limits,
 )
 
 
@@ -44,7 +45,7 @@ def test_the_hull_equals_trying_every_line(seed):
     x, query = np.sort(random.integers(-9, 9, (2, 40))).astype(float)
     values = np.where(random.random(40) < 0.3, np.inf, random.normal(0, 30, 40))
     out = np.empty(40)
-    lowest_of_lines(values, x, query, out, np.empty(40, np.int64))
+    lowest_of_lines(values, x, query, out, np.empty((2, 40)))
     assert out == pytest.approx([(values - x * q)[: k + 1].min() for k, q in enumerate(query)])
 
 
@@ -125,16 +126,33 @@ def test_a_branch_bounds_the_plans_that_keep_its_limit(seed):
         assert 0.9 * solution.objective <= branch_bound([ring], branch) <= solution.objective
 
 
-def test_branching_tightens_the_bound_and_must_cover_all_plans():
-    rings = (random_ring(np.random.default_rng(seed), 3, 100) for seed in range(100))
-    ring, direct = next((r, s) for r in rings if (s := solve(r, "direct")).gap > 0.008)
-    refiner = Refiner(Problem((ring,)))
-    refiner.add([direct.plan])
-    branched = bound_by_branching(refiner, direct.gap / 2)
-    assert direct.bound.value < branched.value <= refiner.problem.objective(refiner.finish())
-    assert proven_bound([ring], branched.certificate) == branched.value
-    with pytest.raises(ValueError, match="leave out"):
-        proven_bound([ring], branched.certificate[1:])
+@settings(max_examples=20)
+@given(seeds)
+def test_a_branch_on_the_whole_ring_bounds_the_plans_on_its_side(seed):
+    random = np.random.default_rng(seed)
+    ring = random_ring(random, 3, 60)
+    ring = with_limits(random, with_curves(random, ring), ["committed"]) if seed % 2 else ring
+    solution = solve(ring, "direct")
+    (root,), time = solution.bound.certificate, int(random.integers(59))
+    risks = [
+        quad(lambda t, s=s: probability(s, t, 0) * discounted_loss(ring, t), time, time + 1)[0]
+        for s in ring.segments
+    ]
+    reached = max(
+        np.log(risk) - s.decay * height(solution.plan, index, time)
+        for index, (s, risk) in enumerate(zip(ring.segments, risks, strict=True))
+    )
+    committed = [height(Plan(ring.committed), index, time) for index in range(3)]
+    heights = (np.log(risks) - reached) / [s.decay for s in ring.segments] - committed
+    named = int(heights.argmax())
+    for at_least in (True, False):
+        limit = Limit(named, time, max(float(heights[named]), 0), at_least, whole_ring=True)
+        for shares in (root.shares[0], random_shares(random, ring)):
+            for ladders in (root.ladders, random_ladders(random, ring)):
+                assert (
+                    branch_bound([ring], Branch((limit,), (shares,), ladders)) <= solution.objective
+                )
+        assert branch_bound([ring], replace(root, limits=(limit,))) > 0.9 * solution.objective
 
 
 def test_without_its_conditions_there_is_a_plan_but_no_bound():

@@ -48,7 +48,7 @@ def test_prices_equal_their_definition_and_their_chords_stay_under_it(seed):
     ring = random_ring(random, 3, 4)
     weights = random.integers(256, size=(2, 3, 12)) * (random.random((2, 3, 12)) < 0.8)
     shares = Shares((0, 2), 0.3, zlib.compress(weights.astype(np.uint8).tobytes()))
-    slices, fine = Slices(ring, shares, np.zeros((3, 4)), 100), np.linspace(0, 150, 3001)
+    slices, fine = Slices(ring, shares, (), np.zeros((3, 4)), 100), np.linspace(0, 150, 3001)
     for rungs in (uneven_heights(random, 150), fine):
         prices = [np.zeros((4, len(rungs))) for _ in range(3)]
         slices.add_prices(slice(0, 4), [rungs] * 3, prices)
@@ -73,6 +73,24 @@ def test_a_limit_binds_in_its_own_years_and_is_rounded_outwards(at_least):
     assert best * 0.99 < proven <= best
 
 
+@pytest.mark.parametrize("time", [0, 7, 19])
+def test_a_ring_that_must_stay_weak_pays_what_its_kindest_segment_would(time):
+    """Doing nothing is best here, so the bound is the damage that the limit makes sure."""
+    dear, nothing = CostFunction(1e6, 1), Shares((0,), 0.1, zlib.compress(bytes(3)))
+    segments = (
+        Segment(0.01, 0.05, 0, dear),
+        Segment(0.01, 0.05, 1, dear),
+        Segment(1e-9, 0.05, 3, dear),
+    )
+    ring = Ring(segments, 1e3, 0, 0.05, 0.05, 0.01, horizon=21)
+    limit = Limit(0, time, 10.0, at_least=False, whole_ring=True)
+    proven = branch_bound([ring], Branch((limit,), (nothing,), SOUND.ladders * 3))
+    years, first_year = np.arange(time + 1), -np.expm1(-0.05) / 0.05
+    unraised = 10 * first_year * np.exp(-0.05 * years)
+    sure = unraised[-1] * np.exp(-0.05 * 10)
+    assert proven == pytest.approx((sure * (unraised / sure) ** (0.01 / 0.05)).sum())
+
+
 def test_the_bound_over_scenarios_is_their_mean_less_a_margin_for_rounding():
     assert branch_bound([RING] * 2, replace(SOUND, shares=(WHOLE,) * 2)) == pytest.approx(
         branch_bound([RING], SOUND)
@@ -86,7 +104,7 @@ def test_the_weakest_branch_counts_and_branches_must_answer_one_question():
     low, high = (replace(SOUND, limits=(Limit(0, 0, 200.0, side),)) for side in (False, True))
     assert proven_bound([RING], (high, low)) == branch_bound([RING], low)
     assert branch_bound([RING], low) < branch_bound([RING], high)
-    gapped = [replace(low.limits[0], **{name: 5}) for name in ("time", "height_cm")]
+    gapped = [replace(low.limits[0], **{name: 5}) for name in ("time", "height_cm", "whole_ring")]
     for others in [(), (high,), *((replace(low, limits=(g,)),) for g in gapped)]:
         with pytest.raises(ValueError, match="leave out"):
             proven_bound([RING], (high, *others))

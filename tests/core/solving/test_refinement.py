@@ -70,12 +70,3 @@ def test_a_ring_that_needs_nothing_gets_an_empty_plan():
         solution = solve(ring, method)
         assert solution.plan == Plan()
         assert solution.gap < 1e-3
-
-
-def test_auto_solves_partitions_only_above_the_tolerance_and_is_never_worse():
-    for part, needs_partitions in (("3:1", False), ("4:1", True)):
-        ring = load_study().part(part).ring
-        direct, auto = solve(ring, "direct"), solve(ring, "auto")
-        assert (direct.gap > 0.0025) == needs_partitions
-        assert any(step.stage == "partition" for step in auto.solves) == needs_partitions
-        assert auto.objective <= direct.objective and auto.bound.value >= direct.bound.value
