@@ -70,6 +70,11 @@ class Ring:
     least_heightening_cm: float = 0.0
     cap_from: int = 0
 
+    def __post_init__(self) -> None:
+        # Lists are taken too, but a ring is hashed.
+        object.__setattr__(self, "segments", tuple(self.segments))
+        object.__setattr__(self, "committed", tuple(self.committed))
+
     @property
     def lowest_segment(self) -> int:
         """ℓ*, whose height drives the damage."""

@@ -17,6 +17,8 @@ from dikeopt_core.solving.results import Bound
 _FIRST_ROUND = (0.24, 24)
 ROUNDS = ((0.12, 30), (0.04, 18), (0.02, 18), (0.01, 18))
 _DIRECT_ROUNDS, _PATTERNS_PER_ROUND = 2, 6
+# The prices of many segments are noisy, so each such crowd adds as many passes to average over.
+_CROWD, _MOST_REPEATS = 25, 4
 # A gap that is not worth the next round, unless a tolerance asks for it.
 _SMALL_GAP = 1e-4
 # A lattice takes 32 bytes a cell.
@@ -54,8 +56,8 @@ def searched(
     problem, (step, usual_passes) = refiner.problem, ROUNDS[fineness]
     marks = [*refiner.best.times, *(limit.time + after for limit in limits for after in (0, 1))]
     search = PriceSearch(problem, period_starts(problem, marks), step, limits, start)
-    refiner.add_patterns(
-        search.improve(passes or usual_passes), 1 if limits else _PATTERNS_PER_ROUND
+    passes = (passes or usual_passes) * min(1 + problem.segments // _CROWD, _MOST_REPEATS)
+    refiner.add_patterns(search.improve(passes), 1 if limits else _PATTERNS_PER_ROUND
     )
     ladders, question = search.findings(ladder_step)
     branch = Branch(limits, (search.shares(),), ladders)

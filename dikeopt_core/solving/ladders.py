@@ -38,9 +38,11 @@ def ladders_by_excess(
 ) -> tuple[Ladder, ...]:
     by_period = finest * np.sqrt(at_stake[0] / at_stake)
     periods = np.flatnonzero(by_period <= max(_COARSEST_STEP, finest))[-1] + 1
-    # A segment with a small portion may still pay most of some slices.
-    factors = np.repeat(np.sqrt(np.minimum(lattice.portions, 0.25)), np.diff(lattice.firsts))
-    wanted = (by_period[:periods, None] + factors * excess[:periods]).min(axis=0)
+    # Excess counts against the whole ring here: a cheap segment may still pay most of some slices.
+    factors = np.repeat(np.minimum(2 * lattice.portions, 0.5), np.diff(lattice.firsts))
+    wanted = np.full(len(factors), np.inf)
+    for step, row in zip(by_period[:periods], excess, strict=False):
+        np.minimum(wanted, step + factors * row, out=wanted)
     steps = finest * 2 ** np.round(np.log2(np.clip(wanted, finest, _COARSEST_STEP) / finest))
     ladders = []
     for segment in range(len(lattice.portions)):

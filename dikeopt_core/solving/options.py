@@ -21,7 +21,7 @@ class SolverOptions(BaseModel):
         default=50,
         ge=0,
         le=100_000,
-        description="Work that auto may spend on a part's gap, in millions of lattice cells",
+        description="Millions of lattice cells that auto may spend on a part, per ten segments",
     )
     branching: bool = Field(default=True, description="In auto, also tighten bounds by branching")
     binaries: int = Field(

@@ -23,7 +23,7 @@ from dikeopt_core.solving.weights import add_slopes, fill_prices, write_weights
 # Momentum carries prices through their slow drift, but with many segments it makes them swing.
 _MOMENTUM, _SEGMENTS_WITH_MOMENTUM = 0.7, (3, 8)
 _AVERAGED_FRACTION, _SAMPLED_FRACTION = 0.3, 0.6
-_PASSES_BETWEEN_PLANS = 3
+_SETTLING_PASSES, _PASSES_BETWEEN_PLANS = 22, 3
 # The band that is swept: heights up to this excess, and this much more in levels.
 _MOST_EXCESS, _MARGIN = 0.25, 0.3
 # Late periods are left as they are once this fraction of the cost is all that is at stake.
@@ -100,7 +100,7 @@ class PriceSearch:
             )
             price_pass(band, offsets[:swept], prices, True, left)
             price_pass(band, offsets[:swept], prices, False, left)
-            if left < _AVERAGED_FRACTION * passes:
+            if left < max(_AVERAGED_FRACTION * passes, passes - _SETTLING_PASSES):
                 add_slopes(band, swept, prices.values, slopes)
             if left < _SAMPLED_FRACTION * passes:
                 self._samples.append(own_heights(band, prices.values, prices.messages))

@@ -25,7 +25,7 @@ _CHANGES_PER_SEARCH = 120
 _FINALISTS = 3
 _FINALIST_MARGIN = 5e-4
 _WORTHWHILE = 1e-7
-# With more moments than this, work is nearly continuous, and a kept plan keeps its years.
+# With more moments than this, work is nearly continuous, and a shift of a year gains nothing.
 _MOST_MOMENTS = 40
 
 
@@ -106,9 +106,7 @@ class Refiner:
             if moved.objective > to_beat:
                 return None
             best = self._optimiser.heights_for(moved.plan)
-        elif len(schedule.times) > _MOST_MOMENTS:
-            return schedule
-        while moment < len(best.times):
+        while moment < len(best.times) <= _MOST_MOMENTS:
             for shift in (-1, 1):
                 times = best.times + shift * (np.arange(len(best.times)) == moment)
                 if 0 <= times[moment] < self.problem.horizon:

@@ -198,6 +198,11 @@ def refine_grid(
     return _solution(history, direct.bound)
 
 
+def _budget(problem: Problem, options: SolverOptions) -> float:
+    """A part with ten segments or fewer gets the whole budget."""
+    return options.work_budget * max(1, problem.segments / 10)
+
+
 def refine(
     problem: Problem, progress: Progress, *solves: Solve, options: SolverOptions
 ) -> Progress:
@@ -206,7 +211,7 @@ def refine(
     known, proof = progress.solution, progress.solution.bound
     refiner.keep(known.plan, polish=False)
     refiner.add([solve.plan for solve in solves if solve.plan], most=None)
-    until = min(tree.work + _WORK_PER_JOB, options.work_budget) if tree else 0
+    until = min(tree.work + _WORK_PER_JOB, _budget(problem, options)) if tree else 0
     while tree and not tree.stuck and tree.work < until:
         if (tree.bound.gap(known.objective) or 0) <= options.tolerance:
             break
@@ -237,7 +242,7 @@ def _tightening(
         solution, tree = progress.proven, progress.tree
         if _is_tight(solution, options.tolerance):
             return solution
-        if tree is None or tree.stuck or tree.work >= options.work_budget:
+        if tree is None or tree.stuck or tree.work >= _budget(problem, options):
             return replace(solution, missed_tolerance=solution.gap is not None)
 
 

@@ -15,6 +15,8 @@ from dikeopt_core.solving.results import Bound
 FINEST_LADDER, _COARSEST_LADDER = 1e-4, 0.015
 # Parts of the gap: what a new ladder may lose, and past which ladder or levels get finer.
 _LADDER_SHARE, _LADDER_FIRST, _LEVELS_FIRST = 0.03, 0.25, 0.4
+# And what the levels may lose in a split.
+_LEVELS_IN_SPLIT = 0.2
 _DEEPEST = 60
 _PASSES_AFTER_SPLIT = 14
 
@@ -107,6 +109,6 @@ def tightened(refiner: Refiner, tree: Tree, branching: bool) -> Tree:
     if not question:
         return replace(tree, stuck=True)
     # The coarsest levels that still show what the split gains.
-    fineness = sum(loss > _LEVELS_FIRST * gap for loss in losses[: weakest.fineness])
+    fineness = sum(loss > _LEVELS_IN_SPLIT * gap for loss in losses[: weakest.fineness])
     paths = [(*limits, replace(question, at_least=answer)) for answer in (True, False)]
     return grown(*(_child(refiner, weakest, path, fineness, step) for path in paths))
