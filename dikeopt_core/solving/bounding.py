@@ -57,8 +57,7 @@ def searched(
     marks = [*refiner.best.times, *(limit.time + after for limit in limits for after in (0, 1))]
     search = PriceSearch(problem, period_starts(problem, marks), step, limits, start)
     passes = (passes or usual_passes) * min(1 + problem.segments // _CROWD, _MOST_REPEATS)
-    refiner.add_patterns(search.improve(passes), 1 if limits else _PATTERNS_PER_ROUND
-    )
+    refiner.add_patterns(search.improve(passes), 1 if limits else _PATTERNS_PER_ROUND)
     ladders, question = search.findings(ladder_step)
     branch = Branch(limits, (search.shares(),), ladders)
     leaf = Leaf(branch, branch_bound(problem.rings, branch), ladder_step, fineness, question)

@@ -6,10 +6,13 @@ import numpy as np
 
 from dikeopt_core.model.curve import accumulated
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.model.ring import Floats
+from dikeopt_core.model.ring import Floats, Ints
 from dikeopt_core.solving.framing import Pattern
 
 _MOST_JOINT_HEIGHTENINGS = 8
+_MOST_STAGGERINGS = 10
+# How many of the changes at a moment, the first ones, concern all segments.
+JOINT_CHANGES = 3
 
 
 def _yearly_need_cm(problem: Problem) -> Floats:
@@ -37,7 +40,7 @@ def all_together(problem: Problem, first_time: float) -> Iterator[Pattern]:
         yield np.minimum(times, ring.horizon - 1), raises_cm
 
 
-def _moved(raises_cm: Floats, segments: int | slice, source: int, target: int) -> Floats:
+def _moved(raises_cm: Floats, segments: int | slice | Ints, source: int, target: int) -> Floats:
     changed = raises_cm.copy()
     changed[segments, target] += changed[segments, source]
     changed[segments, source] = 0
@@ -66,6 +69,16 @@ def _added(raises_cm: Floats, segment: int, moment: int) -> Floats:
     return changed
 
 
+def _staggered(problem: Problem, times: Floats, raises_cm: Floats) -> Iterator[Pattern]:
+    """Of the segments in the first work, those that are safest wait a little."""
+    raised = np.flatnonzero(raises_cm[:, 0])
+    by_safety = raised[np.argsort(problem.arrays.log_risk[0, int(times[0]), raised])]
+    later = min(times[0] + 1, (times[0] + np.append(times, problem.horizon - 1)[1]) / 2)
+    widened = np.insert(raises_cm, 1, 0, axis=1)
+    for waiting in range(1, len(raised), 1 + len(raised) // _MOST_STAGGERINGS):
+        yield np.insert(times, 1, later), _moved(widened, by_safety[:waiting], 0, 1)
+
+
 def changes_at(
     problem: Problem, times: Floats, raises_cm: Floats, moment: int
 ) -> Iterator[Pattern]:
@@ -88,3 +101,5 @@ def changes_at(
         for other in neighbours:
             if raises_cm[segment, other] == 0:
                 yield times, _moved(raises_cm, segment, moment, other)
+    if moment == 0:
+        yield from _staggered(problem, times, raises_cm)

@@ -7,8 +7,9 @@ import numpy as np
 
 from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
-from dikeopt_core.solving.patterns import Pattern, all_together, changes_at
+from dikeopt_core.solving.patterns import JOINT_CHANGES, Pattern, all_together, changes_at
 from dikeopt_core.solving.schedule import (
+    CLOSER,
     FINE,
     FINEST,
     NEARBY,
@@ -21,9 +22,11 @@ from dikeopt_core.solving.schedule import (
 
 # Fixed budgets keep the work linear in the number of segments, and the result repeatable.
 _PATTERNS_PER_BATCH = 6
-_CHANGES_PER_SEARCH = 120
+_CHANGES_PER_SEARCH, _JOINT_CHANGES_AFTER = 120, 40
 _FINALISTS = 3
 _FINALIST_MARGIN = 5e-4
+# Few quadrature nodes misplace a pattern by up to about this, which can hide what late work gains.
+_CONTENDER_MARGIN = 3e-4
 _WORTHWHILE = 1e-7
 # With more moments than this, work is nearly continuous, and a shift of a year gains nothing.
 _MOST_MOMENTS = 40
@@ -58,8 +61,12 @@ class Refiner:
         return new
 
     def _try(self, pattern: Pattern, effort: Effort) -> Schedule:
-        self._schedules.append(self._optimiser.optimise(*pattern, effort, move=True))
-        return self._schedules[-1]
+        schedule = self._optimiser.optimise(*pattern, effort, move=True)
+        if schedule.objective < self.best.objective * (1 + _CONTENDER_MARGIN):
+            closer = self._optimiser.optimise(schedule.times, schedule.raises_cm, CLOSER, move=True)
+            schedule = min(schedule, closer, key=lambda each: each.objective)
+        self._schedules.append(schedule)
+        return schedule
 
     def add(self, plans: Iterable[Plan], most: int | None = _PATTERNS_PER_BATCH) -> None:
         """Optimise the new patterns among the cheapest of these plans."""
@@ -88,10 +95,14 @@ class Refiner:
     def search_nearby(self) -> None:
         """Change the best pattern while that pays, from the first moment to the last."""
         budget, moment, best = _CHANGES_PER_SEARCH, 0, self.best
-        while budget and moment < len(best.times):
+        # A pattern that came to little from a rough start may do better from this one.
+        self._seen.clear()
+        self._is_new((best.times, best.raises_cm))
+        while budget > -_JOINT_CHANGES_AFTER and moment < len(best.times):
             changes = changes_at(self.problem, best.times, best.raises_cm, moment)
             moment += 1
-            for pattern in islice(filter(self._is_new, changes), budget):
+            # Once the budget is spent, later moments still get their changes for all segments.
+            for pattern in filter(self._is_new, islice(changes, max(budget, JOINT_CHANGES))):
                 budget -= 1
                 changed = self._try(pattern, NEARBY)
                 if changed.objective < best.objective * (1 - _WORTHWHILE):

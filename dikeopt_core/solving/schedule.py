@@ -31,6 +31,7 @@ class Effort:
 UNCHANGED = Effort((), 1, 0.0)
 ROUGH = Effort((0.05, 0.01, 0.002), 8, 1e-7)
 NEARBY = Effort((0.01, 0.002), 8, 1e-7)
+CLOSER = Effort((0.002,), 18, 3e-8)
 FINE = Effort((0.002, 0.0003), 20, 1e-9)
 FINEST = Effort((0.01, 0.002, 0.0003, 0.00003), 32, 1e-13)
 
