@@ -100,6 +100,24 @@ def test_the_bound_over_scenarios_is_their_mean_less_a_margin_for_rounding():
     assert 1e-10 < 1 - branch_bound([idle], finest) / plan_costs(idle, Plan()).total < 1e-8
 
 
+def test_scenarios_that_the_proof_does_not_cover_are_refused():
+    both = replace(SOUND, shares=(WHOLE,) * 2)
+    with pytest.raises(ValueError, match="single scenario"):
+        branch_bound([RING] * 2, replace(both, limits=(Limit(0, 0, 9.0, False, True),)))
+    with pytest.raises(ValueError, match="committed"):
+        branch_bound([RING, replace(RING, committed=(Heightening(5, 0, 9.0),))], both)
+
+
+def test_low_rungs_stay_while_dear_committed_work_is_still_to_come():
+    """Early work would pay, were it not that it makes the committed work dearer."""
+    segment = Segment(0.01, 0.05, 0, CostFunction(0, 0.05, 0.01))
+    ring = Ring((segment,), 1e3, 0, 0.01, 0.01, horizon=40, committed=(Heightening(35, 0, 400.0),))
+    best = min(
+        plan_costs(ring, Plan((Heightening(0, 0, cm), *ring.committed))).total for cm in range(99)
+    )
+    assert 0.95 * best < branch_bound([ring], SOUND) <= best
+
+
 def test_the_weakest_branch_counts_and_branches_must_answer_one_question():
     low, high = (replace(SOUND, limits=(Limit(0, 0, 200.0, side),)) for side in (False, True))
     assert proven_bound([RING], (high, low)) == branch_bound([RING], low)
