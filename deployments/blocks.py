@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from prefect.blocks.core import Block
-from pydantic import Field
+from pydantic import Field, field_validator
 
 __all__ = ["DikeStudy"]
 
@@ -22,8 +22,36 @@ class DikeStudy(Block):
         default=None, description="In place of the method in the settings."
     )
     dask_address: str | None = Field(default=None, description="Scheduler of a Dask cluster.")
+    changes: dict[str, Any] = Field(
+        default_factory=dict, description='Settings to change, such as {"climate": 9}.'
+    )
+    language: Literal["en", "nl"] | None = Field(
+        default=None, description="Language of the report and workbook."
+    )
+    outlines: str | None = Field(default=None, description="Path of the outlines, for the map.")
+    skip_invalid: bool = Field(default=False, description="Skip parts with errors and go on.")
+    workers: int | None = Field(default=None, ge=1, description="Solver processes.")
+    hold: bool = Field(
+        default=True,
+        description="Hold a run for approval if its input lost files, tables, parts or segments.",
+    )
+    max_move: float | None = Field(
+        default=None, ge=1, description="Hold it also if a standard moved by more than this factor."
+    )
+    archive: str | None = Field(default=None, description="Such as s3://bucket/folder.")
+    signing_key: str | None = Field(
+        default=None, description="Path of an Ed25519 key, or secret:NAME. Never the key itself."
+    )
+
+    @field_validator("store")
+    @classmethod
+    def _is_a_folder(cls, store: str) -> str:
+        if "://" in store:
+            raise ValueError("The store must be a folder. Give the URL as the archive.")
+        return store
 
     def run_parameters(self) -> dict[str, Any]:
         """The arguments for `run_flow`."""
-        names = ("database", "settings", "store", "parts", "method", "dask_address")
-        return {name: getattr(self, name) for name in names}
+        parameters = {name: getattr(self, name) for name in DikeStudy.model_fields}
+        own = {name: value for name in ("language", "outlines") if (value := parameters.pop(name))}
+        return parameters | {"changes": self.changes | own}

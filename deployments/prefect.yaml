@@ -14,9 +14,6 @@ deployments:
       study: national
     work_pool:
       name: dikeopt
-    concurrency_limit:
-      limit: 1
-      collision_strategy: ENQUEUE
     schedules:
       - cron: "0 4 * * *"
         timezone: Europe/Amsterdam

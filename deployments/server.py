@@ -2,20 +2,55 @@
 
 import logging
 import os
+import shutil
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
 
 from dikeopt_core.errors import InputError
+from dikeopt_core.store import PlainFailure
 from prefect_dikeopt.tasks.lifeline import kill, start_child
 
 _START_SECONDS = 180
+# A server on a busy machine may be slow. One that is gone refuses at once.
+_ANSWER_SECONDS = 30
 
 
-class ServerUnavailable(Exception):
+class ServerUnavailable(PlainFailure):
     pass
+
+
+class LocalServer:
+    """Without a `port` it is temporary: it has no UI, and its database goes when it does."""
+
+    def __init__(self, port: int | None) -> None:
+        self._port = port
+        self._folder = [tempfile.mkdtemp(prefix="dikeopt-")] if port is None else []
+        verbose = logging.getLogger("prefect_dikeopt").isEnabledFor(logging.INFO)
+        self.process = start_child(
+            "prefect_dikeopt.deployments.server_process",
+            *(str(port or 0), *self._folder),
+            env={},
+            stdout=subprocess.PIPE,
+            stderr=None if verbose else subprocess.DEVNULL,
+        )
+
+    def read_url(self) -> str:
+        with self.process.stdout as announcement:
+            url: str = announcement.readline().decode().strip()
+        if not url and self._port:
+            raise InputError(
+                f"Port {self._port} is in use. Choose another with --port, or set PREFECT_API_URL."
+            )
+        return url
+
+    def close(self) -> None:
+        kill(self.process)
+        for folder in self._folder:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def configured_url() -> str | None:
@@ -26,55 +61,59 @@ def configured_url() -> str | None:
     return get_current_settings().api.url
 
 
-def _answers() -> bool:
+def answers() -> bool:
+    """Asks once. Raises ServerUnavailable if the server wants another password."""
+    import httpx
     from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-    with get_client(sync_client=True) as client:
-        return client.api_healthcheck() is None
+    try:
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+            client = get_client(sync_client=True, httpx_settings={"timeout": _ANSWER_SECONDS})
+            with closing(client._client):
+                client.hello()
+    except httpx.HTTPStatusError as error:
+        if error.response.status_code == httpx.codes.UNAUTHORIZED:
+            raise ServerUnavailable(
+                "The Prefect server refuses us. Set PREFECT_API_AUTH_STRING to its USER:PASSWORD."
+            ) from None
+        return False
+    except httpx.HTTPError:
+        return False
+    return True
 
 
 @contextmanager
-def _local_server(port: int | None, meanwhile: Callable[[], object]) -> Iterator[str]:
-    from prefect.settings import PREFECT_API_URL, PREFECT_LOGGING_TO_API_ENABLED, temporary_settings
+def _using(server: LocalServer, temporary: bool) -> Iterator[str]:
+    from prefect import settings
 
     # Otherwise an office proxy would be asked for the loopback address.
     for name in ("NO_PROXY", "no_proxy"):
         exempt = os.environ.get(name) or os.environ.get(name.swapcase())
         os.environ[name] = ",".join(filter(None, [exempt, "127.0.0.1"]))
-    verbose = logging.getLogger("prefect_dikeopt").isEnabledFor(logging.INFO)
-    with ExitStack() as stack:
-        arguments = [str(port or 0)]
-        if port is None:
-            folder = tempfile.TemporaryDirectory(prefix="dikeopt-", ignore_cleanup_errors=True)
-            arguments.append(stack.enter_context(folder))
-        streams = {"stdout": subprocess.PIPE, "stderr": None if verbose else subprocess.DEVNULL}
-        server = start_child(
-            "prefect_dikeopt.deployments.server_process", *arguments, env={}, **streams
-        )
-        stack.callback(kill, server)
-        meanwhile()
-        url = server.stdout.readline().decode().strip()
-        if not url and port:
-            raise InputError(
-                f"Port {port} is in use. Choose another with --port, or set PREFECT_API_URL."
-            )
-        stack.enter_context(
-            temporary_settings(
-                {PREFECT_API_URL: url, PREFECT_LOGGING_TO_API_ENABLED: port is not None}
-            )
-        )
+    url = server.read_url()
+    ours: dict[Any, Any] = {
+        settings.PREFECT_API_URL: url,
+        settings.PREFECT_LOGGING_TO_API_ENABLED: not temporary,
+    }
+    if password := settings.get_current_settings().server.api.auth_string:
+        ours[settings.PREFECT_API_AUTH_STRING] = password.get_secret_value()
+    with settings.temporary_settings(ours):
         deadline = time.monotonic() + _START_SECONDS
-        while server.poll() is not None or not _answers():
-            if server.poll() is not None or time.monotonic() > deadline:
+        while server.process.poll() is not None or not answers():
+            if server.process.poll() is not None or time.monotonic() > deadline:
                 raise ServerUnavailable(
                     "The local Prefect server did not start. --verbose shows why."
                 )
             time.sleep(0.1)
-        stack.callback(_flush_events)
-        yield url
+        try:
+            yield url
+        finally:
+            if server.process.poll() is None:
+                flush_events()
 
 
-def _flush_events() -> None:
+def flush_events() -> None:
     """While the server is still there; otherwise Prefect keeps trying at exit."""
     from prefect.events.worker import EventsWorker
 
@@ -87,15 +126,21 @@ def prefect_server(
 ) -> Iterator[str]:
     """Yields the API's URL. Without a `port`, a local server is temporary and has no UI.
 
-    `meanwhile` is called while the server starts.
+    `meanwhile` is called while a local server starts.
     """
-    url = configured_url()
-    if url is None:
-        with _local_server(port, meanwhile) as url:
+    with ExitStack() as stack:
+        server = None
+        if port is None and not os.environ.get("PREFECT_API_URL"):
+            # Finding out whether a profile names a server takes seconds, and it seldom does.
+            server = stack.enter_context(closing(LocalServer(None)))
+        if url := configured_url():
+            stack.close()
+            if not answers():
+                raise ServerUnavailable(
+                    f"No Prefect server answers at {url}. Start it, or unset PREFECT_API_URL."
+                )
             yield url
-    elif _answers():
-        yield url
-    else:
-        raise ServerUnavailable(
-            f"No Prefect server answers at {url}. Start it, or unset PREFECT_API_URL."
-        )
+            return
+        server = server or stack.enter_context(closing(LocalServer(port)))
+        meanwhile()
+        yield stack.enter_context(_using(server, temporary=port is None))

@@ -2,13 +2,15 @@
 
 import asyncio
 import contextvars
-import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from filelock import FileLock, Timeout
+from prefect.client.orchestration import get_client
 from prefect.events import DeploymentEventTrigger, emit_event
 from prefect.exceptions import TerminationSignal
 from prefect.runner import Runner
@@ -16,14 +18,19 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from dikeopt_core.errors import InputError
-from dikeopt_core.store.folders import run_folders
+from dikeopt_core.store.artifacts import sha256
+from prefect_dikeopt.deployments.server import ServerUnavailable, answers
+from prefect_dikeopt.deployments.supervisor import Supervisor
 from prefect_dikeopt.deployments.watcher import Watcher
 from prefect_dikeopt.flows import run_flow
-from prefect_dikeopt.tasks.announce import store_id
-from prefect_dikeopt.tasks.snapshot import Order
+from prefect_dikeopt.tasks.events import store_id
+from prefect_dikeopt.tasks.lifeline import as_service
+from prefect_dikeopt.tasks.order import Order
 
 DATA_CHANGED = "dikeopt.data.changed"
-_POLL_SECONDS, _WATCH_SECONDS = 2, 0.5
+_POLL_SECONDS, _WATCH_SECONDS, _PAUSE_AFTER_ERROR_SECONDS = 2, 0.5, 30
+# A server that is restarted is back by then.
+_SERVER_PATIENCE_SECONDS = 60
 
 
 def _deployment(name: str, parameters: dict[str, Any], schedule: Any, resource: str | None) -> Any:
@@ -32,27 +39,49 @@ def _deployment(name: str, parameters: dict[str, Any], schedule: Any, resource: 
         match={"prefect.resource.id": resource or ""},
         parameters={"started_by": "data change"},
     )
-    # Runs queue, and each reads the files when it starts, so the last run has the last content.
-    one_at_a_time = ConcurrencyLimitConfig(
-        limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE
-    )
     return run_flow.to_deployment(
         name,
         schedules=[schedule] if schedule else [],
         triggers=[trigger] if resource else [],
         parameters=parameters,
-        concurrency_limit=one_at_a_time,
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
 
 
-def _keep_looking(look: Callable[[], None], stop: threading.Event) -> None:
-    while not stop.wait(_WATCH_SECONDS):
-        try:
-            look()
-        except Exception as error:  # a share that is away for a while must not end the trigger
-            logging.getLogger("prefect_dikeopt").error("Watching the input failed: %s", error)
-            stop.wait(30)
+@contextmanager
+def sole_service(store: Path, name: str) -> Iterator[None]:
+    """A second one would take the first one's runs for dead."""
+    lock = FileLock(store / "locks" / f"serve-{sha256(name.encode())[:12]}", timeout=2)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"'{name}' is served from {store} already. Stop that service, or give another --name."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class _Chores:
+    """What is done again and again beside the runner, each on a thread of its own."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self.stop, self._tell = threading.Event(), tell
+
+    def repeat(self, what: str, chore: Callable[[], None], seconds: float) -> None:
+        def keep_doing() -> None:
+            while not self.stop.wait(seconds):
+                try:
+                    chore()
+                except Exception as error:  # a share that is away for a while must not end it
+                    if not self.stop.is_set():
+                        self._tell(f"warning: {what} failed, and goes on: {error}")
+                    self.stop.wait(_PAUSE_AFTER_ERROR_SECONDS)
+
+        run = contextvars.copy_context().run
+        threading.Thread(target=run, args=(keep_doing,), daemon=True).start()
 
 
 def serve(
@@ -62,8 +91,12 @@ def serve(
     timezone: str,
     quiet_seconds: float | None,
     tell: Callable[[str], None],
+    give_up: Callable[[Exception], object] = lambda error: None,
 ) -> None:
-    """Until interrupted. `parameters` are those of `run_flow`; no `quiet_seconds`, no trigger."""
+    """Until interrupted. `parameters` are those of `run_flow`; no `quiet_seconds`, no trigger.
+
+    `give_up` is called, on another thread, if the Prefect server stays away.
+    """
     resource = f"dikeopt.study.{store_id(parameters['store'])}.{name}"
     try:
         schedule = cron and Cron(cron, timezone=timezone)
@@ -74,26 +107,39 @@ def serve(
     store, names = parameters["store"], ("database", "settings", "changes", "parts", "skip_invalid")
     order = Order(**{name: parameters[name] for name in names})
     watcher = Watcher(order, store, quiet_seconds) if quiet_seconds else None
-    known_runs = set(run_folders(store))
+    # Runs queue here, and each reads the files when it starts, so the last has the last content.
+    # A limit on the server would outlive a power cut, with its one slot taken for good.
+    runner = Runner(name=f"dikeopt-{name}", query_seconds=_POLL_SECONDS, limit=1)
+    chores, answered_at = _Chores(tell), time.monotonic()
 
-    def look() -> None:
-        if watcher and watcher.wants_run(time.monotonic()):
+    def watch() -> None:
+        if watcher and watcher.wants_run(time.monotonic()) and not supervisor.retries_soon():
             tell("The input is new; a run is requested.")
             emit_event(
                 DATA_CHANGED, {"prefect.resource.id": resource, "prefect.resource.name": name}
             )
-        for folder in sorted(set(run_folders(store)) - known_runs):
-            known_runs.add(folder)
-            tell(f"Published {folder}")
 
-    runner, stop = Runner(name=f"dikeopt-{name}", query_seconds=_POLL_SECONDS), threading.Event()
-    runner.add_deployment(deployment)
-    tell(f"Serving dikeopt-run/{name}. Stop with Ctrl-C.")
-    arguments = (_keep_looking, look, stop)
-    threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
-    try:
-        asyncio.run(runner.start())
-    except (KeyboardInterrupt, TerminationSignal):
+    def mind_the_server() -> None:
+        nonlocal answered_at
+        if answers():
+            answered_at = time.monotonic()
+        elif time.monotonic() - answered_at > _SERVER_PATIENCE_SECONDS:
+            give_up(ServerUnavailable("The Prefect server is gone. Start the service again."))
+
+    with get_client(sync_client=True) as client, as_service():
+        deployment_id: Any = runner.add_deployment(deployment)
+        supervisor = Supervisor(client, deployment_id, Path(store), tell)
+        tell(f"Serving dikeopt-run/{name}. Stop with Ctrl-C.")
+        supervisor.recover()
+        chores.repeat("Watching the input", watch, _WATCH_SECONDS)
+        chores.repeat("Following the runs", supervisor.look, _POLL_SECONDS)
+        chores.repeat("Reaching the server", mind_the_server, _SERVER_PATIENCE_SECONDS / 6)
+        try:
+            asyncio.run(runner.start())
+        except (KeyboardInterrupt, TerminationSignal):
+            pass
+        finally:
+            chores.stop.set()
+        if answers():
+            supervisor.look()
         tell("Stopped.")
-    finally:
-        stop.set()

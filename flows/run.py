@@ -10,8 +10,8 @@ from dikeopt_core.solving.options import Method
 from dikeopt_core.study.part import part_names
 from prefect_dikeopt.flows.stages import Parts, carry_out
 from prefect_dikeopt.tasks import DEFAULT_STORE
+from prefect_dikeopt.tasks.order import Order, Release, with_method
 from prefect_dikeopt.tasks.publish import Published
-from prefect_dikeopt.tasks.snapshot import Order, with_method
 
 
 @flow(name="dikeopt-run", persist_result=False)
@@ -27,6 +27,10 @@ def run_flow(
     workers: int | None = None,
     dask_address: str | None = None,
     started_by: str | None = None,
+    hold: bool = False,
+    max_move: float | None = None,
+    archive: str | None = None,
+    signing_key: str | Path | None = None,
 ) -> Published:
     """Validate, solve and publish. Without a database, the made-up example is used.
 
@@ -43,6 +47,10 @@ def run_flow(
         workers: The number of solver processes; by default one for each core.
         dask_address: Solve on the Dask cluster with this scheduler.
         started_by: What to record as the starter, in place of what Prefect knows.
+        hold: Hold the run for approval if its input lost files, tables, parts or segments.
+        max_move: Hold it also if a standard moved by more than this factor.
+        archive: Copy published folders to this fsspec URL; by default `DIKEOPT_ARCHIVE`.
+        signing_key: An Ed25519 key's file, or `secret:NAME`; by default `DIKEOPT_SIGNING_KEY`.
     """
     order = Order(
         database,
@@ -51,5 +59,6 @@ def run_flow(
         part_names(parts),
         skip_invalid,
         started_by,
+        Release(hold, max_move, archive, str(signing_key or "")),
     )
     return carry_out(Run, order, store, workers, dask_address)

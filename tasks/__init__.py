@@ -40,6 +40,9 @@ for _name, _value in {
 
 redirect_imports()
 
+if "DIKEOPT_SERVICE_PID" in os.environ:  # a run of `serve`, which must not outlive it
+    import_module(f"{__name__}.lifeline").end_with_service()
+
 
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that the command line and solver processes start without Prefect."""

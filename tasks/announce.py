@@ -5,37 +5,38 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from prefect import task
 from prefect.artifacts import create_markdown_artifact
 from prefect.assets import Asset, AssetProperties, add_asset_metadata, materialize
-from prefect.events import emit_event
+from prefect.context import FlowRunContext
 
-from dikeopt_core.analysis.moves import moved_standards
+from dikeopt_core.analysis.moves import by_part, moved_standards
 from dikeopt_core.errors import InputError
+from dikeopt_core.report.markdown import _as_text as as_text
 from dikeopt_core.report.markdown import lineage_markdown, summary_markdown
-from dikeopt_core.store.artifacts import sha256
-from dikeopt_core.store.folders import previous_summary, read_table
+from dikeopt_core.store.folders import read_table
+from dikeopt_core.store.inputs import INPUTS, PREVIOUS
 from dikeopt_core.store.manifest import Manifest, read_manifest
+from prefect_dikeopt.tasks.events import (
+    MESSAGE_CHARACTERS,
+    RUN_HELD,
+    RUN_PUBLISHED,
+    STANDARD_MOVED,
+    VALIDATION_FAILED,
+    emit,
+    store_id,
+)
+from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.publish import Published
 
-RUN_PUBLISHED = "dikeopt.run.published"
-VALIDATION_FAILED = "dikeopt.validation.failed"
-STANDARD_MOVED = "dikeopt.standard.moved"
-_MESSAGE_CHARACTERS = 4000
 
-
-def store_id(store: str | Path) -> str:
-    """Short, and free of the characters that Prefect's keys forbid."""
-    return sha256(str(Path(store).resolve()).encode())[:12]
-
-
-def _emit(event: str, store: str | Path, payload: dict[str, Any], **labels: str) -> None:
-    resource = {
-        "prefect.resource.id": f"dikeopt.store.{store_id(store)}",
-        "prefect.resource.name": str(store),
-    }
-    emit_event(event, resource | labels, payload=payload)
+def name_flow_run(run_id: str) -> None:
+    context = FlowRunContext.get()
+    if context and context.flow_run:
+        context.client.set_flow_run_name(context.flow_run.id, run_id)
+        context.flow_run.name = run_id
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def announcing_invalid_input(store: str | Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        _emit(VALIDATION_FAILED, store, {"message": str(error)[:_MESSAGE_CHARACTERS]})
+        emit(VALIDATION_FAILED, store, {"message": str(error)[:MESSAGE_CHARACTERS]})
         raise
 
 
@@ -75,19 +76,47 @@ def _materialize(store: Path, manifest: Manifest) -> None:
         materialize(asset(stage), asset_deps=deps, **options)(record)(asset(stage), metadata)
 
 
-@task(name="announce", **RETRYABLE)
-def announce(published: Published) -> None:
-    store, manifest = published.path.parent.parent, read_manifest(published.path)
-    summary, earlier = read_table(published.path, "summary"), previous_summary(store, manifest)
-    create_markdown_artifact(summary_markdown(summary, manifest), "dikeopt-summary")
+def _hold_markdown(published: Published) -> str:
+    if not published.held:
+        return ""
+    reasons = "\n".join(f"- {as_text(reason)}" for reason in published.held)
+    approve = f"It becomes the official run with `dikeopt approve {published.run_id}`."
+    return f"# Held\n\n{reasons}\n\n{approve}\n\n"
+
+
+def _announce_moves(published: Published, summary: pd.DataFrame) -> int:
+    if not (published.path / INPUTS / PREVIOUS).exists():
+        return 0
+    earlier = read_table(published.path / INPUTS, Path(PREVIOUS).stem)
+    runs, moves = by_part(earlier), moved_standards(earlier, summary)
+    for move in moves:
+        about = {"run_id": published.run_id, "previous_run": runs[move.part]["run_id"]}
+        payload = vars(move) | about | {"held": bool(published.held)}
+        emit(STANDARD_MOVED, published.store, payload, part=move.part, held=_held(published))
+    return len(moves)
+
+
+def _held(published: Published) -> str:
+    return "true" if published.held else "false"
+
+
+@task(name="show", task_run_name="show", **RETRYABLE)
+def _show(published: Published) -> None:
+    manifest = read_manifest(published.path)
+    summary, findings = (read_table(published.path, name) for name in ("summary", "findings"))
+    text = _hold_markdown(published) + summary_markdown(summary, manifest, findings)
+    create_markdown_artifact(text, "dikeopt-summary")
     create_markdown_artifact(lineage_markdown(manifest), "dikeopt-lineage")
-    _materialize(store, manifest)
-    _emit(
-        RUN_PUBLISHED,
-        store,
-        vars(published) | {"path": str(published.path)},
-        status=published.status,
-    )
-    for move in [] if earlier is None else moved_standards(earlier, summary):
-        runs = {"run_id": published.run_id, "previous_run": manifest.previous_run}
-        _emit(STANDARD_MOVED, store, vars(move) | runs, part=move.part)
+    _materialize(published.store, manifest)
+    log("Wrote the artifacts dikeopt-summary and dikeopt-lineage.")
+
+
+def announce(published: Published) -> None:
+    """The events go first, and outside a task that might be tried again and repeat them."""
+    payload = vars(published) | {"path": str(published.path)}
+    emit(RUN_PUBLISHED, published.store, payload, status=published.status, held=_held(published))
+    if published.held:
+        emit(RUN_HELD, published.store, payload, status=published.status)
+    moves = _announce_moves(published, read_table(published.path, "summary"))
+    log(f"Announced the run. Standards that moved: {moves}.")
+    _show(published)

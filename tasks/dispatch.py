@@ -2,9 +2,11 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
-from queue import SimpleQueue
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from prefect.context import FlowRunContext
@@ -13,8 +15,10 @@ from prefect.utilities.annotations import quote
 
 from dikeopt_core.errors import InputError
 from dikeopt_core.solving.work import Agenda, Job, JobFailed
-from dikeopt_core.store.artifacts import Artifact
+from prefect_dikeopt.tasks.cluster import Cluster, dask_runner
+from prefect_dikeopt.tasks.graph import Graph
 from prefect_dikeopt.tasks.ledger import Ledger
+from prefect_dikeopt.tasks.logs import warn
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.solve import packed, solve_batch, solver_processes, stage_task
@@ -22,19 +26,26 @@ from prefect_dikeopt.tasks.solve import packed, solve_batch, solver_processes, s
 # A task costs tens of milliseconds on threads and about 400 on Dask, so one task takes one in so
 # many of the jobs that are waiting, for each slot.
 _THREAD_TASKS_PER_SLOT, _DASK_TASKS_PER_SLOT = 50, 2
+_LOOK_SECONDS = 2
 _Batch = dict[Job[Any], Request]
 
 
 class Dispatcher:
-    """Keeps `slots` tasks going. A part moves on as soon as its own jobs are done."""
+    """Keeps every slot busy. A part moves on as soon as its own jobs are done.
 
-    def __init__(self, runner: Any, slots: int, remote: bool) -> None:
-        self._runner, self._slots, self._remote = runner, slots, remote
+    What a cluster loses is done on this machine, where a job can only kill its own process.
+    """
 
-    def _next_batch(self, agenda: Agenda[Any], ledger: Ledger) -> _Batch:
+    def __init__(self, threads: Any, slots: int, cluster: Cluster | None) -> None:
+        self._threads, self._slots, self._cluster = threads, slots, cluster
+        self._here: dict[Any, _Batch] = {}
+        self._away: dict[Any, _Batch] = {}
+        self._lost: deque[_Batch] = deque()
+        self._ended: SimpleQueue[Any] = SimpleQueue()
+
+    def _next_batch(self, agenda: Agenda[Any], ledger: Ledger, tasks: int) -> _Batch:
         """Jobs whose results are in the store are finished on the spot."""
-        per_slot = _DASK_TASKS_PER_SLOT if self._remote else _THREAD_TASKS_PER_SLOT
-        size, batch = math.ceil(len(agenda) / (per_slot * self._slots)), _Batch()
+        size, batch = math.ceil(len(agenda) / tasks), _Batch()
         while agenda and len(batch) < size:
             job = agenda.take()
             request = ledger.request(job, agenda.labels[job])
@@ -44,75 +55,96 @@ class Dispatcher:
                 batch[job] = request
         return batch
 
-    def _submit(self, batch: _Batch) -> Any:
-        first, *others = batch.values()
-        if not (others or self._remote):
-            return self._runner.submit(stage_task(first.stage), {"request": quote(first)})
-        label = f"{first.stage} {first.label}" + (f" and {len(others)} more" if others else "")
-        parameters = {"label": label, "requests": packed([first, *others])}
-        return self._runner.submit(solve_batch, parameters)
+    def _submit(self, batch: _Batch, graph: Graph, cluster: Cluster | None = None) -> None:
+        if not batch:
+            return
+        first, *others = requests = list(batch.values())
+        task, parameters = stage_task(first.stage), dict[str, Any](request=quote(first))
+        if others or cluster:
+            label = f"{first.stage} {first.label}" + (f" and {len(others)} more" if others else "")
+            task, parameters = solve_batch, {"label": label, "requests": packed(requests)}
+        links = {[*parameters][-1]: graph.before(requests)}
+        runner = cluster.runner if cluster else self._threads
+        future = runner.submit(task, parameters, dependencies=links)
+        (self._away if cluster else self._here)[future] = batch
+        future.add_done_callback(lambda _: self._ended.put(future))
 
-    def carry_out(self, agenda: Agenda[Any], ledger: Ledger) -> None:
-        ended: SimpleQueue[tuple[Any, _Batch]] = SimpleQueue()
-        running = 0
+    def _start_more(self, agenda: Agenda[Any], ledger: Ledger, graph: Graph) -> bool:
+        cluster, has_room = self._cluster, len(self._here) < self._slots
+        if self._lost and has_room:
+            self._submit(self._lost.popleft(), graph)
+        elif agenda and cluster and len(self._away) < cluster.threads:
+            tasks = _DASK_TASKS_PER_SLOT * cluster.threads
+            self._submit(self._next_batch(agenda, ledger, tasks), graph, cluster)
+        elif agenda and not cluster and has_room:
+            tasks = _THREAD_TASKS_PER_SLOT * self._slots
+            self._submit(self._next_batch(agenda, ledger, tasks), graph)
+        else:
+            return False
+        return True
+
+    def _take_back(self, future: Any) -> None:
+        self._lost.extend({job: request} for job, request in self._away.pop(future).items())
+
+    def _leave_if_deserted(self) -> None:
+        if self._cluster and self._cluster.is_deserted():
+            warn("The Dask cluster has no workers. The rest is solved on this machine.")
+            for future in list(self._away):
+                self._cluster.withdraw(future)
+                self._take_back(future)
+            self._cluster = None
+
+    def _collect(self, future: Any) -> Iterator[tuple[Job[Any], Any]]:
+        """For each of its jobs the artifact, or as text why it failed."""
+        if not (batch := self._here.pop(future, None) or self._away.get(future)):
+            return
+        try:
+            result = future.result()
+        except JobFailed as failure:
+            result = [str(failure)] * len(batch)
+        except (Exception, CancelledError) as error:
+            if future not in self._away or isinstance(error, InputError):
+                raise
+            warn(f"The cluster lost a task ({type(error).__name__}). It is done on this machine.")
+            self._take_back(future)
+            return
+        self._away.pop(future, None)
+        yield from zip(batch, result if isinstance(result, list) else [result], strict=True)
+
+    def carry_out(self, agenda: Agenda[Any], ledger: Ledger, graph: Graph) -> None:
         progress().begin("Solving", agenda.parts)
-        while agenda or running:
+        while agenda or self._here or self._away or self._lost:
             progress().reach(agenda.parts_done)
-            if agenda and running < self._slots:
-                if batch := self._next_batch(agenda, ledger):
-                    future, running = self._submit(batch), running + 1
-                    future.add_done_callback(lambda _, own=(future, batch): ended.put(own))
+            if self._start_more(agenda, ledger, graph):
                 continue
-            (future, batch), running = ended.get(), running - 1
-            for job, outcome in zip(batch, _outcomes(future, len(batch)), strict=True):
-                failed = isinstance(outcome, str)
-                agenda.finish(job, JobFailed(outcome) if failed else ledger.result(job, outcome))
+            try:
+                future = self._ended.get(timeout=_LOOK_SECONDS)
+            except Empty:
+                self._leave_if_deserted()
+                continue
+            for job, outcome in self._collect(future):
+                if isinstance(outcome, str):
+                    agenda.finish(job, JobFailed(outcome))
+                else:
+                    graph.made(outcome, future.task_run_id)
+                    agenda.finish(job, ledger.result(job, outcome))
         progress().reach(agenda.parts_done)
-
-
-def _outcomes(future: Any, count: int) -> list[Any]:
-    """For each job its artifact, or as text why it failed."""
-    try:
-        result: Artifact | list[Artifact | str] = future.result()
-    except JobFailed as failure:
-        return [str(failure)] * count
-    return result if isinstance(result, list) else [result]
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _dask_runner(address: str) -> Any:
-    try:
-        from distributed import Client
-        from prefect_dask import DaskTaskRunner
-    except ImportError:
-        raise InputError("A Dask cluster needs the dask extra: install '.[dask]'.") from None
-    try:
-        Client(address, timeout=10, set_as_default=False).close()
-    except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {address}. Check the address.") from None
-    return DaskTaskRunner(address=address)
-
-
-def _cluster_dispatcher(runner: Any) -> Dispatcher:
-    threads = sum(runner.client.nthreads().values()) if hasattr(runner, "client") else 1
-    return Dispatcher(runner, max(threads, 1), remote=True)
-
-
 @contextmanager
 def dispatcher(workers: int | None, dask_address: str | None) -> Iterator[Dispatcher]:
     """A flow that was given another task runner through `with_options` uses that one."""
-    context = FlowRunContext.get()
-    if dask_address:
-        with _dask_runner(dask_address) as runner:
-            yield _cluster_dispatcher(runner)
-    elif context and not isinstance(context.task_runner, ThreadPoolTaskRunner):
-        yield _cluster_dispatcher(context.task_runner)
-    else:
-        slots = workers or available_cores()
-        threads: Any = ThreadPoolTaskRunner(max_workers=slots)
+    context, slots, cluster = FlowRunContext.get(), workers or available_cores(), None
+    with ExitStack() as stack:
+        if dask_address:
+            cluster = Cluster(stack.enter_context(dask_runner(dask_address)))
+        elif context and not isinstance(context.task_runner, ThreadPoolTaskRunner):
+            cluster = Cluster(context.task_runner)
+        threads: Any = stack.enter_context(ThreadPoolTaskRunner(max_workers=slots))
         # The processes end first, so that the threads need not wait for them after Ctrl-C.
-        with threads, solver_processes():
-            yield Dispatcher(threads, slots, remote=False)
+        stack.enter_context(solver_processes())
+        yield Dispatcher(threads, slots, cluster)

@@ -6,12 +6,13 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psutil
 
-_PARENT = "DIKEOPT_PARENT_PID"
+_PARENT, _SERVICE = "DIKEOPT_PARENT_PID", "DIKEOPT_SERVICE_PID"
 _POLL_SECONDS = 0.25
 
 
@@ -23,21 +24,42 @@ def start_child(module: str, *arguments: str, env: Mapping[str, str], **streams:
     )
 
 
-def end_with_parent(clean_up: Callable[[], None] = lambda: None) -> None:
-    """Call first in the child. Ctrl-C is left to the parent, which ends its children in order."""
+def _outlive(parent_pid: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_pid)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
 
+
+def _end_with(pid: int, clean_up: Callable[[], None] = lambda: None) -> None:
     def watch() -> None:
-        try:
-            parent = psutil.Process(int(os.environ[_PARENT]))
-            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(_POLL_SECONDS)
-        except psutil.NoSuchProcess:
-            pass
+        _outlive(pid)
         clean_up()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def end_with_parent(clean_up: Callable[[], None] = lambda: None) -> None:
+    """Call first in the child. Ctrl-C is left to the parent, which ends its children in order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _end_with(int(os.environ[_PARENT]), clean_up)
+
+
+@contextmanager
+def as_service() -> Iterator[None]:
+    """The flow runs that Prefect starts from this process meanwhile end when it does."""
+    os.environ[_SERVICE] = str(os.getpid())
+    try:
+        yield
+    finally:
+        os.environ.pop(_SERVICE, None)
+
+
+def end_with_service() -> None:
+    """Does nothing, unless this process is a flow run that `serve` started."""
+    if "PREFECT__FLOW_RUN_ID" in os.environ and (service := os.environ.pop(_SERVICE, None)):
+        _end_with(int(service))
 
 
 def kill(child: Any) -> None:

@@ -2,6 +2,10 @@
 
 import logging
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from prefect_dikeopt.tasks.publish import Published
 
 
 class Progress:
@@ -15,6 +19,12 @@ class Progress:
 
     def note(self, text: str) -> None:
         logging.getLogger("prefect.dikeopt").info(text)
+
+    def warn(self, text: str) -> None:
+        """It is in the run's log already."""
+
+    def published(self, published: "Published") -> None:
+        """The folder is safe, whatever becomes of the flow. Only Prefect is still to be told."""
 
 
 _listener: ContextVar[Progress | None] = ContextVar("progress", default=None)

@@ -11,20 +11,15 @@ from prefect import task
 from dikeopt_core.analysis.kinds.run import Run
 from dikeopt_core.audit.verification import Verdict, verify
 from dikeopt_core.solving.options import Method
-from dikeopt_core.store.artifacts import Artifact
-from dikeopt_core.store.drafts import Draft, open_draft
+from dikeopt_core.store.drafts import open_draft
 from dikeopt_core.study.loading import read_study
 from dikeopt_core.study.part import PartNames, part_names
 from prefect_dikeopt.expectations.engine import GreatExpectations
 from prefect_dikeopt.tasks import DEFAULT_STORE
-from prefect_dikeopt.tasks.announce import announce
+from prefect_dikeopt.tasks.order import Order, Release, with_method
 from prefect_dikeopt.tasks.policy import RETRYABLE
-from prefect_dikeopt.tasks.publish import Published, publish
-from prefect_dikeopt.tasks.reporting import write_report
-from prefect_dikeopt.tasks.snapshot import Order, Snapshot, take_snapshot, with_method
-from prefect_dikeopt.tasks.solving import solve_all
-from prefect_dikeopt.tasks.tabulate import Tabulated, tabulate
-from prefect_dikeopt.tasks.validate import validate_snapshot
+from prefect_dikeopt.tasks.publish import Published
+from prefect_dikeopt.tasks.sequence import Prepared, hand_over, prepare
 
 # The stages inside have their own retries.
 _ONCE: dict[str, Any] = RETRYABLE | {"retries": 0}
@@ -37,13 +32,8 @@ class VerificationFailed(RuntimeError):
 
 
 @dataclass(frozen=True)
-class SolvedParts:
+class SolvedParts(Prepared):
     """A run that is ready to be looked at, and then published."""
-
-    draft: Draft
-    snapshot: Snapshot
-    tables: Tabulated
-    report: list[Artifact]
 
     def table(self, name: str = "summary") -> pd.DataFrame:
         """One of the run's tables, until it is published.
@@ -90,6 +80,10 @@ def solve_parts(
     store: str | Path = DEFAULT_STORE,
     workers: int | None = None,
     dask_address: str | None = None,
+    hold: bool = False,
+    max_move: float | None = None,
+    archive: str | None = None,
+    signing_key: str | Path | None = None,
 ) -> SolvedParts:
     """Validate and solve, reusing what the store has. Nothing is published yet.
 
@@ -103,17 +97,19 @@ def solve_parts(
         store: The folder for stored results and published runs.
         workers: The number of solver processes; by default one for each core.
         dask_address: Solve on the Dask cluster with this scheduler.
+        hold: Hold the run for approval if its input lost files, tables, parts or segments.
+        max_move: Hold it also if a standard moved by more than this factor.
+        archive: Copy published folders to this fsspec URL; by default `DIKEOPT_ARCHIVE`.
+        signing_key: An Ed25519 key's file, or `secret:NAME`; by default `DIKEOPT_SIGNING_KEY`.
     """
-    order = Order(database, settings, with_method(changes, method), part_names(parts), skip_invalid)
+    release = Release(hold, max_move, archive, str(signing_key or ""))
+    changed = with_method(changes, method)
+    order = Order(database, settings, changed, part_names(parts), skip_invalid, release=release)
     with ExitStack() as stack:
         draft = stack.enter_context(open_draft(store, Run.kind()))
-        snapshot = take_snapshot(draft, order, Run)
-        validated = validate_snapshot(draft, snapshot)
-        solved = solve_all(draft, snapshot, validated, workers, dask_address)
-        tables = tabulate(draft, snapshot, validated, solved)
-        report = write_report(draft, snapshot, validated, tables)
+        prepared = prepare(draft, Run, order, workers, dask_address, {})
         _open_drafts[draft.run_id] = stack.pop_all()
-    return SolvedParts(draft, snapshot, tables, report)
+    return SolvedParts(**vars(prepared))
 
 
 @task(name="publish-run", **_ONCE)
@@ -124,19 +120,18 @@ def publish_run(solved: SolvedParts) -> Published:
         solved: What `solve_parts` returned.
     """
     with _open_drafts.pop(solved.draft.run_id, ExitStack()):
-        published = publish(solved.draft, solved.snapshot, solved.tables, solved.report)
-    announce(published)
-    return published.or_raise()
+        return hand_over(solved).or_raise()
 
 
 @task(name="verify-run", **_ONCE)
-def verify_run(folder: str | Path) -> Verdict:
+def verify_run(folder: str | Path, public_key: str | Path | None = None) -> Verdict:
     """Recompute a published folder. Raises VerificationFailed if anything is wrong with it.
 
     Args:
-        folder: The folder of a run or of another analysis, such as `published.path`.
+        folder: The folder of a run or of another analysis, such as `published.path`, or its URL.
+        public_key: A PEM file. The folder must then be signed with that key.
     """
-    verdict = verify(folder)
+    verdict = verify(folder, public_key)
     if verdict.problems:
         raise VerificationFailed("\n".join(verdict.problems))
     return verdict

@@ -1,7 +1,7 @@
 """The publish stage: seal the draft with its manifest, and show it in Prefect."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,7 +9,9 @@ from prefect import task
 
 from dikeopt_core.store.artifacts import Artifact
 from dikeopt_core.store.drafts import Draft
-from dikeopt_core.store.manifest import FileRecord, Manifest
+from dikeopt_core.store.manifest import FileRecord, Manifest, manifest_sha256
+from dikeopt_core.store.signatures import SigningKey
+from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
@@ -18,7 +20,11 @@ from prefect_dikeopt.tasks.tabulate import Tabulated
 
 @dataclass(frozen=True)
 class Published:
-    """`path` is the folder. `solved`, `reused` and `failed` are lists of parts."""
+    """`path` is the folder. `solved`, `reused` and `failed` are lists of parts.
+
+    `held` gives the reasons why the run waits for approval, `signed_by` the public key, and
+    `archived` the URL of its copy. `warnings` say what went wrong once it was published.
+    """
 
     run_id: str
     status: str
@@ -26,6 +32,16 @@ class Published:
     solved: list[str]
     reused: list[str]
     failed: list[str]
+    manifest_sha256: str = ""
+    held: list[str] = field(default_factory=list)
+    signed_by: str | None = None
+    archived: str | None = None
+    archive_failed: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def store(self) -> Path:
+        return self.path.parent.parent
 
     def or_raise(self) -> "Published":
         """So that Prefect, too, shows an incomplete run as failed."""
@@ -47,9 +63,13 @@ class IncompleteRun(RuntimeError):
         )
 
 
-@task(name="publish", **RETRYABLE)
+@task(name="publish", task_run_name="publish", **RETRYABLE)
 def publish(
-    draft: Draft, snapshot: Snapshot, tables: Tabulated, report: Sequence[Artifact]
+    draft: Draft,
+    snapshot: Snapshot,
+    tables: Tabulated,
+    report: Sequence[Artifact],
+    key: SigningKey | None,
 ) -> Published:
     progress().begin("Publishing")
     records = [
@@ -66,11 +86,17 @@ def publish(
         parts=tables.lineage,
         artifacts=records,
     )
+    folder = draft.publish(manifest, key)
+    checksum = manifest_sha256(folder)
+    log(f"Published {folder}{', signed' if key else ''}. Manifest SHA-256: {checksum}")
     return Published(
         draft.run_id,
         manifest.status,
-        draft.publish(manifest),
+        folder,
         [part.part for part in tables.lineage if not part.reused_from],
         [part.part for part in tables.lineage if part.reused_from],
         list(tables.failed),
+        checksum,
+        manifest.held,
+        key.public if key else None,
     )

@@ -7,6 +7,7 @@ from dikeopt_core.report.documents import documents
 from dikeopt_core.store.artifacts import Artifact, checksums
 from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.inputs import PREVIOUS
+from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
@@ -14,7 +15,7 @@ from prefect_dikeopt.tasks.tabulate import Tabulated
 from prefect_dikeopt.tasks.validate import Validated
 
 
-@task(name="report", **RETRYABLE)
+@task(name="report", task_run_name="report", **RETRYABLE)
 def write_report(
     draft: Draft, snapshot: Snapshot, validated: Validated, tables: Tabulated
 ) -> list[Artifact]:
@@ -29,7 +30,9 @@ def write_report(
         sum(bool(part.reused_from) for part in tables.lineage),
         previous.read_frame() if previous else None,
     )
+    written = documents(contents)
+    log(f"Wrote {' and '.join(written)}.")
     return [
         draft.write(name, content, "report", checksums(files.values()))
-        for name, content in documents(contents).items()
+        for name, content in written.items()
     ]

@@ -1,8 +1,6 @@
 """The snapshot stage: read the user's files once, and keep what was read."""
 
-import getpass
-import socket
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,34 +13,23 @@ from dikeopt_core.database.files import read_bytes
 from dikeopt_core.database.reading import database_files
 from dikeopt_core.errors import InputError
 from dikeopt_core.store.artifacts import Artifact, frame_bytes, sha256
+from dikeopt_core.store.baselines import previous_results, study_key
 from dikeopt_core.store.drafts import Draft
-from dikeopt_core.store.folders import latest_run, previous_summary
+from dikeopt_core.store.holds import BASELINE, baseline_inventory
 from dikeopt_core.store.inputs import INPUTS, PREVIOUS, inputs_of
 from dikeopt_core.store.manifest import Origin, Source
 from dikeopt_core.store.versions import all_versions
 from dikeopt_core.study.loading import locate, read_study
+from dikeopt_core.study.part import part_id
+from prefect_dikeopt.tasks.logs import log
+from prefect_dikeopt.tasks.order import Order, account
+from prefect_dikeopt.tasks.order import with_method as with_method
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 
 
 class SourceChanged(OSError):
     """A file changed while it was read. Unlike bad data, that is worth another try."""
-
-
-@dataclass(frozen=True)
-class Order:
-    """What a flow was asked to compute."""
-
-    database: str | Path | None
-    settings: str | Path | None
-    changes: Mapping[str, Any]
-    parts: Sequence[str]
-    skip_invalid: bool
-    started_by: str | None = None
-
-
-def with_method(changes: Mapping[str, Any] | None, method: str | None) -> dict[str, Any]:
-    return {**(changes or {}), **({"method": method} if method else {})}
 
 
 @dataclass(frozen=True)
@@ -65,14 +52,6 @@ def starter() -> str:
     if run and run.created_by and run.created_by.display_value:
         return f"{(run.created_by.type or '').lower()} {run.created_by.display_value}".strip()
     return "deployment" if run and run.deployment_id else "Python"
-
-
-def _account() -> str:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # as in a container whose user has no name
-        user = "unknown"
-    return f"{user}@{socket.gethostname()}"
 
 
 def _sources(role: str, paths: Iterable[Path]) -> list[Source]:
@@ -99,7 +78,22 @@ def _read_steadily(
     return kind.ordered(study, order.parts, order.skip_invalid, **arguments), sources
 
 
-@task(name="snapshot", retry_delay_seconds=2, **RETRYABLE)
+def _with_history(store: Path, origin: Origin, analysis: Analysis) -> tuple[Origin, list[Input]]:
+    """What the study's earlier runs gave, to compare with."""
+    inputs = []
+    try:
+        parts = list(map(part_id, analysis.study.layout.select(analysis.part_names)))
+    except InputError:  # validation says so, with all else that is wrong
+        return origin, []
+    if origin.guard and (baseline := baseline_inventory(store, origin)):
+        inputs.append(Input(BASELINE, baseline.model_dump_json(indent=1).encode()))
+    if earlier := previous_results(store, origin, parts):
+        origin = origin.model_copy(update={"previous_run": earlier[0]})
+        inputs.append(Input(PREVIOUS, frame_bytes(earlier[1])))
+    return origin, inputs
+
+
+@task(name="snapshot", task_run_name="snapshot", **RETRYABLE)
 def take_snapshot(
     draft: Draft, order: Order, kind: type[Analysis], arguments: Mapping[str, Any] | None = None
 ) -> Snapshot:
@@ -112,12 +106,12 @@ def take_snapshot(
     for each in inputs:
         own = _sources(each.role, (path.resolve() for path in each.sources))
         sources += [source for source in own if source not in sources]
-    context, previous = FlowRunContext.get(), latest_run(Path(draft.store))
+    context = FlowRunContext.get()
     origin = Origin(
         kind=draft.kind,
         run_id=draft.run_id,
         started_at=draft.started_at,
-        started_by=f"{order.started_by or starter()} ({_account()})",
+        started_by=f"{order.started_by or starter()} ({account()})",
         prefect_flow_run_id=str(context.flow_run.id) if context and context.flow_run else None,
         versions=all_versions(),
         database_path=str(database),
@@ -127,13 +121,20 @@ def take_snapshot(
         settings=analysis.study.settings.model_dump(mode="json"),
         selected_parts=analysis.part_names,
         skip_invalid=order.skip_invalid,
-        previous_run=previous.name if previous and draft.kind == "run" else None,
+        previous_run=None,
+        study=study_key(database, settings, order.changes, analysis.study.settings),
+        guard=order.release.guard,
     )
-    if (earlier := previous_summary(Path(draft.store), origin)) is not None:
-        inputs.append(Input(PREVIOUS, frame_bytes(earlier)))
+    if draft.kind == "run":
+        origin, history = _with_history(Path(draft.store), origin, analysis)
+        inputs += history
     made_from = [source.sha256 for source in sources]
     files = {
         each.name: draft.write(f"{INPUTS}/{each.name}", each.content, "snapshot", made_from)
         for each in inputs
     }
+    log(
+        f"Read {len(analysis.study.database.frames)} tables from {database}, with "
+        f"{settings or 'the default settings'}. Previous run: {origin.previous_run or 'none'}."
+    )
     return Snapshot(origin, files)

@@ -1,6 +1,8 @@
 """The tasks of solving. Each has a solver process do a job, and stores the result."""
 
+import logging
 import pickle
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
@@ -9,9 +11,11 @@ from typing import Any
 
 from prefect import task
 
+from dikeopt_core.solving.results import Solution, Solve
 from dikeopt_core.solving.work import JobFailed
 from dikeopt_core.store.artifacts import Artifact
-from prefect_dikeopt.tasks.policy import RETRIES, RETRYABLE
+from prefect_dikeopt.tasks.logs import log
+from prefect_dikeopt.tasks.policy import RETRY_SECONDS, RETRYABLE
 from prefect_dikeopt.tasks.processes.pool import SolverPool
 from prefect_dikeopt.tasks.processes.requests import Request
 
@@ -32,9 +36,23 @@ def solver_processes() -> Iterator[None]:
             _run_pool.reset(token)
 
 
+def _outcome(result: object) -> str:
+    if isinstance(result, Solution):
+        gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
+        return f": objective {result.objective:.6g}, {gap}"
+    return f": {result.status}" if isinstance(result, Solve) else ""
+
+
 def reuse_or_compute(request: Request) -> Artifact:
     """A run that shares the store may have done the job meanwhile."""
-    return request.recall() or request.keep((_run_pool.get() or _WORKER_POOL).run(request))
+    what = f"{request.stage} {request.label}"
+    if stored := request.recall():
+        log(f"Reused {what} from run {stored.run_id}.")
+        return stored
+    began = time.perf_counter()
+    result = (_run_pool.get() or _WORKER_POOL).run(request)
+    log(f"Computed {what} in {time.perf_counter() - began:.2f} s{_outcome(result)}.")
+    return request.keep(result)
 
 
 @cache
@@ -49,14 +67,18 @@ def packed(requests: list[Request]) -> bytes:
     return pickle.dumps(requests)
 
 
-def _attempt(request: Request, retries: int) -> Artifact | str:
+def _attempt(request: Request, pauses: tuple[int, ...]) -> Artifact | str:
     try:
         return reuse_or_compute(request)
     except JobFailed as failure:
-        return _attempt(request, retries - 1) if retries else str(failure)
+        log(f"{request.stage} {request.label}: {failure}", logging.WARNING)
+        if not pauses:
+            return str(failure)
+    time.sleep(pauses[0])
+    return _attempt(request, pauses[1:])
 
 
 @task(name="solve-batch", task_run_name="{label}", **RETRYABLE)
 def solve_batch(label: str, requests: bytes) -> list[Artifact | str]:
     """Many requests in one task. Text in place of a result says why that one failed."""
-    return [_attempt(request, RETRIES) for request in pickle.loads(requests)]
+    return [_attempt(request, RETRY_SECONDS) for request in pickle.loads(requests)]

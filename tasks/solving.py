@@ -8,7 +8,9 @@ from dikeopt_core.solving.work import Agenda
 from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.manifest import PartLineage
 from prefect_dikeopt.tasks.dispatch import dispatcher
+from prefect_dikeopt.tasks.graph import Graph
 from prefect_dikeopt.tasks.ledger import Ledger
+from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.validate import Validated
@@ -17,8 +19,21 @@ from prefect_dikeopt.tasks.validate import Validated
 class Solutions:
     """Not a dataclass, which Prefect would search through whenever it is passed to a task."""
 
-    def __init__(self, results: list[Any], solver: Solver, lineage: list[PartLineage]) -> None:
-        self.results, self.solver, self.lineage = results, solver, lineage
+    def __init__(
+        self, results: list[Any], solver: Solver, lineage: list[PartLineage], graph: Graph
+    ) -> None:
+        self.results, self.solver, self.lineage, self.graph = results, solver, lineage, graph
+
+
+def _log_reuse(lineage: list[PartLineage]) -> None:
+    """What the store had takes no task, so it is logged here."""
+    parts_by_reuse: dict[tuple[str, str], list[str]] = {}
+    for part in lineage:
+        for run in dict.fromkeys(step.reused_from for step in part.steps if step.reused_from):
+            stages = dict.fromkeys(step.stage for step in part.steps if step.reused_from == run)
+            parts_by_reuse.setdefault((run, ", ".join(stages)), []).append(part.part)
+    for (run, names), parts in parts_by_reuse.items():
+        log(f"Reused from run {run}: {names} of {', '.join(parts)}.")
 
 
 def solve_all(
@@ -31,15 +46,17 @@ def solve_all(
     analysis, solver = validated.analysis, validated.analysis.solver()
     agenda = Agenda(analysis.work(validated.validation, solver))
     ledger = Ledger(draft.results, solver.options.hard_limit_seconds)
+    graph = Graph(validated.task_run)
     if agenda:
         if not is_compiled():
             progress().note(COMPILING)
         with dispatcher(workers, dask_address) as dispatch:
-            dispatch.carry_out(agenda, ledger)
+            dispatch.carry_out(agenda, ledger, graph)
     solved = solver.solved_parts
     lineage = [
         ledger.lineage(part, jobs, snapshot.origin)
         for part, jobs in agenda.jobs_by_part.items()
         if part in solved
     ]
-    return Solutions(agenda.result, solver, lineage)
+    _log_reuse(lineage)
+    return Solutions(agenda.result, solver, lineage, graph)

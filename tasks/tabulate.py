@@ -1,14 +1,17 @@
 """The standards stage: from solutions to the folder's tables."""
 
 from dataclasses import dataclass
+from typing import cast
 
 from prefect import task
+from prefect.task_engine import run_task_sync
 
 from dikeopt_core.analysis.columns import CERTIFICATES, FINDINGS, SUPPORTING_PLANS
 from dikeopt_core.store.artifacts import Artifact, checksums
 from dikeopt_core.store.certificates import certificate_table
 from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.manifest import PartLineage
+from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
@@ -25,7 +28,7 @@ class Tabulated:
     failed: dict[str, str]
 
 
-@task(name="safety-standards", **RETRYABLE)
+@task(name="safety-standards", task_run_name="safety-standards", **RETRYABLE)
 def tabulate(
     draft: Draft, snapshot: Snapshot, validated: Validated, solved: Solutions
 ) -> Tabulated:
@@ -38,4 +41,16 @@ def tabulate(
     made_from = [*checksums(snapshot.files.values()), *(p.steps[-1].sha256 for p in solved.lineage)]
     files = {name: draft.write_table(name, f, "standards", made_from) for name, f in frames.items()}
     files[FINDINGS.name] = validated.findings
+    log(f"Wrote the tables {', '.join(frames)}.")
     return Tabulated(files, solved.lineage, analysis.failures(solved.results))
+
+
+def tabulate_after_solving(
+    draft: Draft, snapshot: Snapshot, validated: Validated, solved: Solutions
+) -> Tabulated:
+    """Joined in Prefect's graph to the last task of each part."""
+    parameters = {"draft": draft, "snapshot": snapshot, "validated": validated, "solved": solved}
+    tables = run_task_sync(
+        tabulate, parameters=parameters, dependencies={"solved": solved.graph.ends()}
+    )
+    return cast(Tabulated, tables)

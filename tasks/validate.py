@@ -1,6 +1,9 @@
 """The validation stage."""
 
+from uuid import UUID
+
 from prefect import task
+from prefect.context import TaskRunContext
 
 from dikeopt_core.analysis.columns import FINDINGS
 from dikeopt_core.analysis.description import Analysis
@@ -9,6 +12,7 @@ from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.inputs import analysis_kept_in
 from dikeopt_core.study.validation.verdict import Validation
 from prefect_dikeopt.expectations.engine import GreatExpectations
+from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
@@ -19,15 +23,18 @@ class Validated:
 
     def __init__(self, analysis: Analysis, validation: Validation, findings: Artifact) -> None:
         self.analysis, self.validation, self.findings = analysis, validation, findings
+        context = TaskRunContext.get()
+        self.task_run: UUID | None = context.task_run.id if context else None
 
 
-@task(name="validate", **RETRYABLE)
+@task(name="validate", task_run_name="validate", **RETRYABLE)
 def validate_snapshot(draft: Draft, snapshot: Snapshot) -> Validated:
     """Raises InputError if a selected part has an error, or if no part can be solved."""
     progress().begin("Validating")
     analysis = analysis_kept_in(snapshot.read(), snapshot.origin)
     validation = analysis.validate(GreatExpectations())
     findings, made_from = analysis.findings(validation), checksums(snapshot.files.values())
+    log(f"Nothing stops the run. Findings: {len(findings)}.")
     return Validated(
         analysis, validation, draft.write_table(FINDINGS.name, findings, "validate", made_from)
     )

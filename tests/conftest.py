@@ -12,7 +12,9 @@ gc.set_threshold(100_000)  # as the command line does; it saves a quarter of the
 # Before Prefect is imported: no test may see the developer's own server or profile.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
-os.environ.pop("DIKEOPT_STORE", None)
+for name in ("DIKEOPT_STORE", "DIKEOPT_ARCHIVE", "DIKEOPT_SIGNING_KEY"):
+    os.environ.pop(name, None)
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["PREFECT_HOME"] = PREFECT_HOME = tempfile.mkdtemp(prefix="prefect-home-")
 
 import prefect_dikeopt.tasks  # noqa: E402, F401  (turns analytics off)

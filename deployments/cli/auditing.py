@@ -1,5 +1,6 @@
 """The commands that read published runs, without Prefect."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,7 @@ _MOST_CHANGES_SHOWN = 200
 
 
 def _listed(folder: Path, latest: Path | None) -> dict[str, Any]:
+    from dikeopt_core.store.approvals import is_held
     from dikeopt_core.store.manifest import read_manifest
 
     row = {"run_id": folder.name, "path": str(folder), "latest": folder == latest}
@@ -27,7 +29,11 @@ def _listed(folder: Path, latest: Path | None) -> dict[str, Any]:
         return row | {"status": "unreadable"}
     reused = sum(bool(part.reused_from) for part in run.parts)
     return row | {
+        "kind": run.kind,
         "status": run.status,
+        "hold": ("held" if is_held(folder, run) else "approved") if run.held else None,
+        "held": run.held,
+        "signed": bool(run.signed_by),
         "started_at": run.started_at.isoformat(),
         "started_by": run.started_by,
         "database": Path(run.database_path).name,
@@ -37,25 +43,67 @@ def _listed(folder: Path, latest: Path | None) -> dict[str, Any]:
     }
 
 
-def runs(store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
-    """List the runs in a store, oldest first."""
+def runs(
+    store: o.Store = DEFAULT_STORE,
+    as_json: o.Json = False,
+    kind: Annotated[str | None, typer.Option(help="Only this kind, such as run or sweep.")] = None,
+) -> None:
+    """List the runs and other analyses in a store, oldest first."""
     with command(as_json=as_json):
-        from dikeopt_core.store.folders import latest_run, run_folders
+        from dikeopt_core.analysis.description import all_kinds
+        from dikeopt_core.store.folders import (
+            latest_run,
+            local_store,
+            published_folders,
+            run_folders,
+        )
         from prefect_dikeopt.deployments.cli.display import Field, show_table
 
-        rows = [_listed(folder, latest_run(store)) for folder in run_folders(store)]
+        if kind not in (None, *all_kinds()):
+            raise InputError(f"There is no kind '{kind}'. Choose from {', '.join(all_kinds())}.")
+        latest = latest_run(local_store(store))
+        folders = run_folders(store, kind) if kind else published_folders(store)
+        rows = [_listed(folder, latest) for folder in folders]
         rows.sort(key=lambda row: (row["run_id"][:16], row.get("started_at", "")))
         if as_json:
             print_json(rows)
         elif not rows:
             print(f"There are no runs in {store}.")
         else:
-            names = ("run_id", "status", "database", "method", "solved", "reused", "started_by")
+            names = (
+                "run_id",
+                "kind",
+                "status",
+                "hold",
+                "database",
+                "method",
+                "solved",
+                "reused",
+                "started_by",
+            )
             fields: list[Field] = [(n.replace("_", " ").capitalize(), n, None) for n in names]
             show_table(rows, [*fields, ("", "latest", lambda is_latest: "latest" * is_latest)])
 
 
-def _what_was_verified(folder: Path, verdict: "Verdict") -> str:
+def _signature_and_hold(verdict: "Verdict") -> Iterator[str]:
+    yield f"Manifest SHA-256: {verdict.manifest_sha256}"
+    if verdict.key_checked:
+        yield "Signed with the key that you gave."
+    elif verdict.signed_by:
+        yield f"Signed with the key {verdict.signed_by}. Give --public-key to check whose that is."
+    else:
+        yield "Not signed."
+    yield from (f"Held: {reason}" for reason in verdict.held)
+    if approval := verdict.approval:
+        key = approval["signed_by"]
+        signed = "the same key" if key == verdict.signed_by else f"the key {key}"
+        how = f"signed with {signed}" if key else "not signed"
+        yield f"Approved by {approval['approved_by']} at {approval['approved_at']}; {how}."
+    elif verdict.held:
+        yield "No approval lies beside this folder."
+
+
+def _what_was_verified(folder: str | Path, verdict: "Verdict") -> str:
     sentences = [
         f"Verified {folder}:",
         f"{verdict.files} files, {verdict.plans} plans, {verdict.bounds} bounds.",
@@ -67,21 +115,32 @@ def _what_was_verified(folder: Path, verdict: "Verdict") -> str:
     return " ".join(filter(None, sentences))
 
 
-def verify(run: Run, store: o.Store = DEFAULT_STORE, as_json: o.Json = False) -> None:
+def verify(
+    run: Annotated[
+        str, typer.Argument(help="A folder, its id, 'latest', or its URL in an archive.")
+    ],
+    store: o.Store = DEFAULT_STORE,
+    as_json: o.Json = False,
+    public_key: Annotated[
+        Path | None, typer.Option(help="A PEM file. The folder must be signed with this key.")
+    ] = None,
+) -> None:
     """Check a run's checksums, and recompute its costs, standards and bounds."""
     with command(as_json=as_json):
         from dikeopt_core.audit.verification import verify
-        from dikeopt_core.store.folders import find_run
+        from dikeopt_core.store.archive import without_password
+        from dikeopt_core.store.folders import find_run, is_url
         from prefect_dikeopt.deployments.cli.display import printable
 
-        folder = find_run(run, store)
-        verdict = verify(folder)
+        folder = run if is_url(run) else find_run(run, store)
+        verdict = verify(folder, public_key)
         if as_json:
             print_json({"status": "failed" if verdict.problems else "verified", **vars(verdict)})
         elif verdict.problems:
             print(*(f"failed: {printable(problem)}" for problem in verdict.problems), sep="\n")
         else:
-            print(_what_was_verified(folder, verdict))
+            print(*map(printable, _signature_and_hold(verdict)), sep="\n")
+            print(_what_was_verified(without_password(str(folder)), verdict))
         if verdict.problems:
             raise typer.Exit(FAILED)
 
@@ -94,9 +153,9 @@ def diff(before: Run, after: Run, store: o.Store = DEFAULT_STORE, as_json: o.Jso
         from dikeopt_core.store.folders import find_run
         from prefect_dikeopt.deployments.cli.display import show_table
 
-        def written(what: str, value: Any) -> Any:
+        def written(what: str, value: Any, shaky: bool) -> Any:
             if isinstance(value, float) and what in ("p_mid", "p_exceedance", "legal_standard"):
-                return Wording("en").one_in(value)
+                return Wording("en").one_in(value) + " ?" * shaky
             return (
                 f"{value:.{7 if what == 'total_cost' else 12}g}"
                 if isinstance(value, float)
@@ -110,7 +169,11 @@ def diff(before: Run, after: Run, store: o.Store = DEFAULT_STORE, as_json: o.Jso
         for title, changes in vars(differences).items():
             print(f"{title.capitalize()}: {len(changes) or 'none'} changed")
             rows = [
-                vars(c) | {"before": written(c.what, c.before), "after": written(c.what, c.after)}
+                vars(c)
+                | {
+                    "before": written(c.what, c.before, c.hardly_pays[0]),
+                    "after": written(c.what, c.after, c.hardly_pays[1]),
+                }
                 for c in changes[:_MOST_CHANGES_SHOWN]
             ]
             show_table(
@@ -118,6 +181,8 @@ def diff(before: Run, after: Run, store: o.Store = DEFAULT_STORE, as_json: o.Jso
             )
             if changes:
                 print("… --json lists them all.\n" if len(changes) > len(rows) else "")
+        if any(any(change.hardly_pays) for change in differences.results):
+            print("? The standard rests on work that hardly pays.")
 
 
 COMMANDS = (runs, verify, diff)

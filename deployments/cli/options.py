@@ -11,7 +11,7 @@ from dikeopt_core.errors import InputError
 Database = Annotated[
     Path | None,
     Argument(
-        help="Access, SQLite or Excel file, or a folder of CSV or Parquet tables.",
+        help="Access, SQLite, .xlsx, .xls or .ods file, or a folder or zip archive of tables.",
         show_default="the made-up example",
     ),
 ]
@@ -20,7 +20,7 @@ SettingsFile = Annotated[
     Option(
         "--settings",
         help="TOML or OptimaliseRing XML.",
-        show_default="settings.toml in the database's folder, or the defaults",
+        show_default="settings.toml beside the database, or the defaults",
     ),
 ]
 Changes = Annotated[
@@ -39,11 +39,35 @@ Method = Annotated[
 Language = Annotated[
     Literal["en", "nl"] | None, Option(help="Language of the report and workbook.")
 ]
-Outlines = Annotated[Path | None, Option(help="Shapefile or GeoJSON of the parts, for the map.")]
+Outlines = Annotated[
+    Path | None, Option(help="Shapefile, GeoPackage, GeoJSON or a zip of one, for the map.")
+]
 SkipInvalid = Annotated[bool, Option("--skip-invalid", help="Skip parts with errors and go on.")]
 Store = Annotated[Path, Option(envvar="DIKEOPT_STORE", help="Folder for stored results and runs.")]
 Workers = Annotated[int | None, Option(min=1, help="Solver processes.", show_default="all cores")]
 DaskAddress = Annotated[str | None, Option(help="Solve on the Dask cluster with this scheduler.")]
+Hold = Annotated[
+    bool,
+    Option(help="Hold a run for approval if its input lost files, tables, parts or segments."),
+]
+MaxMove = Annotated[
+    float | None,
+    Option(metavar="FACTOR", help="Hold a run also if a standard moved by more than this factor."),
+]
+Archive = Annotated[
+    str | None,
+    Option(
+        metavar="URL", envvar="DIKEOPT_ARCHIVE", help="The archive, such as s3://bucket/folder."
+    ),
+]
+SigningKey = Annotated[
+    str | None,
+    Option(
+        metavar="FILE",
+        envvar="DIKEOPT_SIGNING_KEY",
+        help="Sign with this Ed25519 key: a PEM file, or secret:NAME for a Prefect secret.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON on standard output.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Prefect's log and tracebacks.")]
 

@@ -1,18 +1,21 @@
 """Progress on standard error: a bar on a terminal, and a line for each stage in a log."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich import progress as bars
 from rich.console import Console
 
+from prefect_dikeopt.deployments.cli.display import printable
 from prefect_dikeopt.tasks.progress import Progress, report_progress_to
 
 
-class _Bar(Progress):
+class Bar(Progress):
     def __init__(self, bar: bars.Progress) -> None:
         self._bar, self._task = bar, bar.add_task("Starting", total=None)
         self._done, self._steps, self._stage = 0, 1, ""
+        self.on_published: Callable[[Any], None] = lambda published: None
 
     def begin(self, stage: str, steps: int = 1) -> None:
         self._done, self._steps, self._stage = 0, steps, stage
@@ -30,9 +33,18 @@ class _Bar(Progress):
     def note(self, text: str) -> None:
         self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
 
+    def warn(self, text: str) -> None:
+        self.note(f"warning: {printable(text)}")
+
+    def published(self, published: Any) -> None:
+        self.on_published(published)
+
+    def stop(self) -> None:
+        self._bar.stop()
+
 
 @contextmanager
-def progress_bar() -> Iterator[None]:
+def progress_bar() -> Iterator[Bar]:
     console = Console(stderr=True)
     columns = (
         bars.SpinnerColumn(),
@@ -43,8 +55,8 @@ def progress_bar() -> Iterator[None]:
     )
     options = {"transient": True, "redirect_stdout": False, "disable": not console.is_terminal}
     with bars.Progress(*columns, console=console, refresh_per_second=4, **options) as bar:  # type: ignore[arg-type]
-        report_progress_to(_Bar(bar))
+        report_progress_to(ours := Bar(bar))
         try:
-            yield
+            yield ours
         finally:
             report_progress_to(None)

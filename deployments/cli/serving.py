@@ -1,12 +1,30 @@
-"""The command that keeps a study up to date."""
+"""The commands that keep a study up to date, and look after its store."""
 
+import re
+from datetime import timedelta
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+import typer
+from typer import Argument, Option
 
+from dikeopt_core.errors import InputError
 from prefect_dikeopt.deployments.cli import options as o
-from prefect_dikeopt.deployments.cli.session import command, tell
+from prefect_dikeopt.deployments.cli.session import FAILED, command, leave_now, print_json, tell
 from prefect_dikeopt.tasks import DEFAULT_STORE
+
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+
+
+def _tell_lines(text: str) -> None:
+    from prefect_dikeopt.deployments.cli.display import printable
+
+    tell("\n".join(map(printable, text.splitlines())))
+
+
+def _give_up(error: Exception) -> None:
+    tell(f"error: {error}")
+    leave_now(FAILED)
 
 
 def serve(
@@ -14,7 +32,7 @@ def serve(
     settings: o.SettingsFile = None,
     cron: Annotated[str, Option(help="The schedule; 'off' for none.")] = "0 4 * * *",
     timezone: Annotated[str, Option(help="Time zone of the schedule.")] = "Europe/Amsterdam",
-    watch: Annotated[bool, Option(help="Run when the database or settings change.")] = True,
+    watch: Annotated[bool, Option(help="Run when the content of the input changes.")] = True,
     quiet_seconds: Annotated[
         float, Option(min=0.1, help="How long the files must be left alone first.")
     ] = 5,
@@ -31,33 +49,158 @@ def serve(
     store: o.Store = DEFAULT_STORE,
     workers: o.Workers = None,
     dask_address: o.DaskAddress = None,
+    hold: o.Hold = True,
+    max_move: o.MaxMove = None,
+    archive: o.Archive = None,
+    signing_key: o.SigningKey = None,
     verbose: o.Verbose = False,
 ) -> None:
     """Run on a schedule, and whenever the content of the input changes."""
     with command(verbose):
+        from dikeopt_core.store.drafts import writable_store
         from dikeopt_core.study.loading import load_settings, locate
         from prefect_dikeopt.deployments import service
         from prefect_dikeopt.deployments.server import prefect_server
+        from prefect_dikeopt.tasks.keys import checked_key
+        from prefect_dikeopt.tasks.order import Release
 
         o.require_existing(database)
         changed = o.changed_settings(changes, method=method, language=language, outlines=outlines)
         load_settings(locate(database, settings)[1], changed)  # faults show now, not at night
-        parameters = {
-            "database": locate(database, None)[0],
+        release, store = Release(hold, max_move, archive, signing_key), writable_store(store)
+        parameters = vars(release) | {
+            "database": locate(database, settings)[0],
             "settings": settings and settings.resolve(),
             "changes": changed,
             "parts": parts or [],
             "skip_invalid": skip_invalid,
-            "store": store.resolve(),
+            "store": store,
             "workers": workers,
             "dask_address": dask_address,
         }
         schedule = None if cron.strip().lower() in ("", "off") else cron
-        with prefect_server(port) as url:
+        quiet = quiet_seconds if watch else None
+        with service.sole_service(store, name), prefect_server(port) as url:
+            checked_key(release)
             tell(f"Prefect server: {url.removesuffix('/api')}")
-            service.serve(
-                name, parameters, schedule, timezone, quiet_seconds if watch else None, tell
+            service.serve(name, parameters, schedule, timezone, quiet, _tell_lines, _give_up)
+
+
+def _duration(text: str) -> timedelta:
+    if not (match := re.fullmatch(r"(\d{1,6}(?:\.\d+)?) *([smhd])", text.strip().lower())):
+        raise InputError(f"'{text}' is no age. Write a number with s, m, h or d, such as 26h.")
+    return timedelta(**{_UNITS[match[2]]: float(match[1])})
+
+
+def status(
+    store: o.Store = DEFAULT_STORE,
+    max_age: Annotated[
+        str | None, Option(help="The most that the official run may be old, such as 26h or 7d.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Exit with 1 if the official run is too old or behind the data, or a run awaits approval."""
+    with command(as_json=as_json):
+        from dikeopt_core.store.status import store_status
+        from prefect_dikeopt.deployments.cli.display import printable
+
+        found = store_status(store, None if max_age is None else _duration(max_age))
+        if as_json:
+            print_json({"status": "attention" if found.problems else "ok", **vars(found)})
+        else:
+            official = [f"Official run: {found.run_id}"] if found.run_id else []
+            print(*official, *map(printable, found.problems or ["It is up to date."]), sep="\n")
+        if found.problems:
+            raise typer.Exit(FAILED)
+
+
+def _announce_approval(store: Path, payload: dict[str, object]) -> None:
+    """If a server is configured. The record in the store counts, whatever comes of this."""
+    from prefect_dikeopt.deployments import server
+    from prefect_dikeopt.tasks.events import RUN_APPROVED, emit
+
+    if not server.configured_url():
+        return
+    try:
+        with server.prefect_server():
+            emit(RUN_APPROVED, store, payload)
+            server.flush_events()
+    except server.ServerUnavailable as error:
+        tell(f"warning: The approval is recorded, but not announced. {error}")
+
+
+def approve(
+    run: Annotated[str, Argument(help="The id or the folder of a held run.")],
+    store: o.Store = DEFAULT_STORE,
+    by: Annotated[str | None, Option(help="Your name, recorded with your account.")] = None,
+    note: Annotated[str | None, Option(help="Why the run is right.")] = None,
+    signing_key: o.SigningKey = None,
+    as_json: o.Json = False,
+) -> None:
+    """Make a held run the official one, and record who did that and when."""
+    with command(as_json=as_json):
+        from dikeopt_core.audit.approving import approve
+        from dikeopt_core.store.folders import find_run, latest_run
+        from prefect_dikeopt.deployments.cli.display import printable
+        from prefect_dikeopt.tasks.keys import load_signing_key
+        from prefect_dikeopt.tasks.order import Release, account
+
+        folder, who = find_run(run, store).resolve(), f"{by} ({account()})" if by else account()
+        key = load_signing_key(Release(signing_key=signing_key).signing_key)
+        approval, store = approve(folder, who, note, key), folder.parent.parent
+        official = latest_run(store) == folder
+        record = approval.model_dump(mode="json") | {"official": official}
+        if as_json:
+            print_json({"status": "approved", **record})
+        else:
+            when = f"{approval.approved_at:%Y-%m-%d %H:%M} UTC"
+            print(printable(f"Run {folder.name} is approved by {approval.approved_by}, {when}."))
+            print("It is the official run." if official else "A newer run stays the official one.")
+        _announce_approval(store, record)
+
+
+def archive(
+    url: Annotated[str, Argument(envvar="DIKEOPT_ARCHIVE", help="Such as s3://bucket/folder.")],
+    store: o.Store = DEFAULT_STORE,
+    as_json: o.Json = False,
+) -> None:
+    """Copy the published folders and approvals that an archive lacks."""
+    with command(as_json=as_json):
+        from dikeopt_core.store.archive import copy_to_archive
+        from dikeopt_core.store.folders import existing_store
+
+        copied = copy_to_archive(existing_store(store), url)
+        if as_json:
+            print_json({"status": "archived", "copied": copied})
+        else:
+            print(f"The archive is up to date. Folders copied: {len(copied)}.")
+
+
+def prune(
+    store: o.Store = DEFAULT_STORE,
+    keep: Annotated[
+        int | None,
+        Option(
+            min=0,
+            help="Keep the results of only this many newest folders, and of the official run.",
+            show_default="all",
+        ),
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what would go.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Clear the stored results that no kept run needs. Published runs are never removed."""
+    with command(as_json=as_json):
+        from dikeopt_core.store.pruning import prune
+
+        pruned = prune(store, keep, dry_run)
+        if as_json:
+            print_json({"status": "dry run" if dry_run else "pruned", **vars(pruned)})
+        else:
+            print(
+                f"{'Would remove' if dry_run else 'Removed'} {pruned.files} files "
+                f"({pruned.bytes / 1e6:.1f} MB). Runs whose results are kept: {pruned.kept_runs}."
             )
 
 
-COMMANDS = (serve,)
+COMMANDS = (serve, status, approve, archive, prune)

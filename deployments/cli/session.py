@@ -7,16 +7,13 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, NoReturn
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
 
 import typer
 
 from dikeopt_core.errors import InputError
-
-if TYPE_CHECKING:
-    from prefect_dikeopt.flows import Published
+from dikeopt_core.store import PlainFailure
 
 FAILED, INVALID, INTERRUPTED = 1, 2, 130
 _MOST_ERRORS_SHOWN = 200
@@ -32,6 +29,14 @@ def print_json(value: Any) -> None:
             value, default=lambda o: vars(o) if hasattr(o, "__dataclass_fields__") else str(o)
         )
     )
+
+
+def leave_now(status: int) -> NoReturn:
+    """From any thread, and without waiting for Prefect's. Our own children end with us."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)
 
 
 def _leave(status: int, word: str, message: str, as_json: bool) -> NoReturn:
@@ -51,6 +56,10 @@ def _leave(status: int, word: str, message: str, as_json: bool) -> NoReturn:
 def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):
         return "The disk is full. Free some space and run again; finished work is kept."
+    if isinstance(error, OSError) and error.errno in (errno.EROFS, errno.EACCES):
+        return f"{error.filename or 'A file'}: {error.strerror}. Check that it may be written to."
+    if isinstance(error, PlainFailure):
+        return str(error)
     return f"{error or type(error).__name__} (--verbose shows more)"
 
 
@@ -76,20 +85,3 @@ def command(verbose: bool = False, as_json: bool = False) -> Iterator[None]:
         if verbose:
             raise
         _leave(FAILED, "failed", _explain(error), as_json)
-
-
-def start_flow(name: str, **parameters: Any) -> "Published":
-    """Run the flow of this name with a progress bar. An incomplete run is returned, too."""
-    from prefect_dikeopt.deployments.cli.progress_bar import progress_bar
-    from prefect_dikeopt.deployments.server import prefect_server
-
-    def load_flows() -> Any:
-        return import_module("prefect_dikeopt.flows")
-
-    with progress_bar(), prefect_server(meanwhile=load_flows):
-        flows = load_flows()
-        try:
-            published: Published = getattr(flows, name)(**parameters, started_by="command line")
-        except flows.IncompleteRun as incomplete:
-            published = incomplete.published
-    return published

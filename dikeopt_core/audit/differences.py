@@ -1,28 +1,40 @@
 """`dikeopt diff`: which inputs changed between two runs, and what moved."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from dikeopt_core.analysis.moves import by_part, differs
+from dikeopt_core.audit.files import require_intact
 from dikeopt_core.database.schema import TABLES
 from dikeopt_core.database.tables import Database
+from dikeopt_core.errors import InputError
+from dikeopt_core.settings.fields import Settings
 from dikeopt_core.store.folders import read_table
-from dikeopt_core.store.manifest import read_manifest
-from dikeopt_core.store.snapshots import study_in_folder
+from dikeopt_core.store.inputs import attached_tables, read_inputs, study_kept_in
+from dikeopt_core.store.manifest import Manifest, read_manifest
+from dikeopt_core.study.study import Study
 
 _FIGURES = ("status", "p_mid", "p_exceedance", "legal_standard", "total_cost", "first_year")
+_VERDICTS = ("stricter_than_law", "hardly_pays", "probability_above_one", "exceedance_floored")
 
 
 @dataclass(frozen=True)
 class Change:
-    """Something, named by `where` and `what`, that was `before` and is `after`."""
+    """Something, named by `where` and `what`, that was `before` and is `after`.
+
+    For a standard, `hardly_pays` says of each of the two whether it rests on such work.
+    """
 
     where: str
     what: str
     before: Any
     after: Any
+    hardly_pays: tuple[bool, bool] = field(default=(False, False), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,8 @@ class Differences:
     cells: list[Change]
     results: list[Change]
     plans: list[Change]
+    verdicts: list[Change] = field(default_factory=list)
+    sources: list[Change] = field(default_factory=list)
 
 
 def _changes(
@@ -62,6 +76,27 @@ def _cell_changes(before: Database, after: Database) -> Iterator[Change]:
                 yield Change(where, "row", *("present" if row else None for row in (old, new)))
 
 
+def _attached_changes(before: Study, after: Study) -> Iterator[Change]:
+    """These tables have no keys, so a row that changed is one that went and one that came."""
+    tables = [attached_tables(study) for study in (before, after)]
+    for kind in {**tables[0], **tables[1]}:
+        old, new = (_rows_in_words(own.get(kind)) for own in tables)
+        if kind == "outlines":  # their points say nothing in words
+            parts = sorted({row.partition(",")[0] for row in old.keys() ^ new.keys()})
+            yield from (Change(kind, part, None, "changed") for part in parts)
+        else:
+            yield from (Change(kind, "row", row, None) for row in old if row not in new)
+            yield from (Change(kind, "row", None, row) for row in new if row not in old)
+
+
+def _rows_in_words(frame: pd.DataFrame | None) -> dict[str, None]:
+    def word(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray) else value
+
+    rows = () if frame is None else frame.drop(columns="row", errors="ignore").to_dict("records")
+    return {", ".join(f"{name} {word(value)}" for name, value in row.items()): None for row in rows}
+
+
 def _plans(folder: Path) -> dict[str, dict[str, str]]:
     """By part and segment, the plan in words."""
     plans: dict[str, dict[str, str]] = {}
@@ -73,24 +108,64 @@ def _plans(folder: Path) -> dict[str, dict[str, str]]:
     return plans
 
 
+def _source_changes(before: Manifest, after: Manifest) -> Iterator[Change]:
+    """Files go by role and name, so a folder that was moved is one change."""
+    paths = [{"database": m.database_path, "settings": m.settings_path} for m in (before, after)]
+    yield from _changes("path", *paths)
+    for role in dict.fromkeys(source.role for source in before.sources + after.sources):
+        files = (
+            {PurePath(s.path).name: s.sha256 for s in run.sources if s.role == role}
+            for run in (before, after)
+        )
+        yield from _changes(role, *files)
+
+
+def _intact_run(folder: Path) -> Manifest:
+    manifest = read_manifest(folder)
+    require_intact(folder, manifest)
+    if manifest.kind != "run":
+        raise InputError(
+            f"{folder} is of kind {manifest.kind}, and `diff` compares runs only. "
+            "Its tables are in its results.xlsx; `dikeopt runs --kind run` lists the runs."
+        )
+    return manifest
+
+
 def compare_runs(before: Path, after: Path) -> Differences:
-    first, second = read_manifest(before), read_manifest(after)
+    """Raises DamagedFile if a folder does not match its checksums."""
+    first, second = _intact_run(before), _intact_run(after)
     summaries = [by_part(read_table(folder, "summary")) for folder in (before, after)]
+    studies = [study_kept_in(read_inputs(folder)) for folder in (before, after)]
     plans = [_plans(before), _plans(after)]
-    results, plan_changes = list[Change](), list[Change]()
+    results, plan_changes, verdicts = list[Change](), list[Change](), list[Change]()
     for part in {**summaries[0], **summaries[1]}:
         rows = [summary.get(part, {}) for summary in summaries]
         both_solved = all(row.get("status") == "solved" for row in rows)
         figures = [
             {name: row.get(name) for name in _FIGURES[: None if both_solved else 1]} for row in rows
         ]
-        results += _changes(part, *figures, tolerance=1e-7)
+        shaky = (bool(rows[0].get("hardly_pays")), bool(rows[1].get("hardly_pays")))
+        for change in _changes(part, *figures, tolerance=1e-7):
+            is_standard = change.what in ("p_mid", "p_exceedance")
+            results.append(replace(change, hardly_pays=shaky) if is_standard else change)
         if both_solved:
             plan_changes += _changes(part, *(plan.get(part, {}) for plan in plans))
+            shared = [name for name in _VERDICTS if all(name in row for row in rows)]
+            verdicts += _changes(part, *({name: row[name] for name in shared} for row in rows))
     return Differences(
-        list(_changes("", first.settings, second.settings)),
+        list(
+            _changes(
+                "",
+                *(
+                    Settings.model_validate(m.settings).model_dump(mode="json")
+                    for m in (first, second)
+                ),
+            )
+        ),
         list(_changes("", first.versions, second.versions)),
-        list(_cell_changes(study_in_folder(before).database, study_in_folder(after).database)),
+        [*_cell_changes(*(study.database for study in studies)), *_attached_changes(*studies)],
         results,
         plan_changes,
+        verdicts,
+        list(_source_changes(first, second)),
     )

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from dikeopt_core.audit.folder import Folder
 from dikeopt_core.database.files import sha256_of
+from dikeopt_core.store.artifacts import DamagedFile
 from dikeopt_core.store.inputs import INPUTS
-from dikeopt_core.store.manifest import CHECKSUMS, MANIFEST, Manifest
+from dikeopt_core.store.manifest import CHECKSUMS, MANIFEST, SIGNATURE, Manifest
 
 # File managers leave these in any folder that they show.
 _LITTER = {"Thumbs.db", "desktop.ini", ".DS_Store"}
@@ -33,10 +34,10 @@ def checksum_problems(folder: Path, manifest: Manifest) -> Iterator[str]:
     lines = (folder / CHECKSUMS).read_text(errors="replace").splitlines()
     listed = {line[66:].removeprefix("./"): line[:64] for line in lines if line}
     recorded = {record.path: record.sha256 for record in manifest.artifacts}
-    for source, expected in (
-        (CHECKSUMS, listed),
-        (MANIFEST, recorded | {MANIFEST: present[MANIFEST]}),
-    ):
+    # These two cannot be in the manifest.
+    for seal in (MANIFEST, SIGNATURE) if manifest.signed_by else (MANIFEST,):
+        recorded[seal] = present.get(seal, "")
+    for source, expected in ((CHECKSUMS, listed), (MANIFEST, recorded)):
         for name in sorted(expected.keys() | present.keys()):
             if name not in present:
                 yield f"{name} is missing."
@@ -45,6 +46,11 @@ def checksum_problems(folder: Path, manifest: Manifest) -> Iterator[str]:
                 yield f"{name} is not listed in {source}.{hint}"
             elif present[name] != expected[name]:
                 yield f"{name} does not match its checksum in {source}."
+
+
+def require_intact(folder: Path, manifest: Manifest) -> None:
+    if problems := list(dict.fromkeys(checksum_problems(folder, manifest))):
+        raise DamagedFile("\n".join([f"{folder} was changed after it was published.", *problems]))
 
 
 def roster_problems(

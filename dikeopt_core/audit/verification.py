@@ -1,7 +1,7 @@
 """`dikeopt verify`: is this folder intact, and do its numbers follow from its inputs?"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dikeopt_core.analysis.columns import CERTIFICATES
@@ -10,13 +10,17 @@ from dikeopt_core.audit.documents import can_check_page, page_problems, workbook
 from dikeopt_core.audit.files import checksum_problems, litter, roster_problems
 from dikeopt_core.audit.folder import Folder
 from dikeopt_core.audit.lineage import manifest_problems
+from dikeopt_core.audit.provenance import checked_approval, history_problems, signature_problems
 from dikeopt_core.audit.recomputation import Recomputed, table_problems
 from dikeopt_core.errors import InputError
 from dikeopt_core.report.context import Contents
 from dikeopt_core.report.documents import PAGE, document_names
+from dikeopt_core.store.archive import fetched
 from dikeopt_core.store.artifacts import frame_from
+from dikeopt_core.store.folders import is_url
 from dikeopt_core.store.inputs import PREVIOUS
-from dikeopt_core.store.manifest import CHECKSUMS, read_manifest
+from dikeopt_core.store.manifest import CHECKSUMS, Manifest, manifest_sha256, read_manifest
+from dikeopt_core.store.signatures import read_public_key
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,11 @@ class Verdict:
         recomputed: The files whose content was recomputed or cross-checked.
         only_checksummed: What no recomputation can confirm.
         ignored: Files that a file manager left.
+        manifest_sha256: The hash that was printed and announced when the folder was published.
+        signed_by: The public key that the manifest names, if it is signed.
+        key_checked: Whether that is the key that the caller gave. If not, anyone may have signed.
+        held: Why the run was held, if it was.
+        approval: Who approved it and when, if the record lies beside the folder.
     """
 
     problems: list[str]
@@ -42,6 +51,11 @@ class Verdict:
     recomputed: list[str] = field(default_factory=list)
     only_checksummed: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
+    manifest_sha256: str | None = None
+    signed_by: str | None = None
+    key_checked: bool = False
+    held: list[str] = field(default_factory=list)
+    approval: dict[str, str | None] | None = None
 
 
 def _result_files(folder: Folder, recomputed: Recomputed) -> list[str]:
@@ -56,6 +70,7 @@ def _problems(folder: Folder, recomputed: Recomputed) -> Iterator[str]:
     yield from roster_problems(folder, files, folder.inputs)
     yield from table_problems(folder, recomputed)
     yield from manifest_problems(folder, recomputed)
+    yield from history_problems(folder, recomputed.study)
     contents = Contents(
         manifest.kind,
         {table.name: folder.table(table.name) for table in recomputed.tables},
@@ -71,6 +86,8 @@ def _problems(folder: Folder, recomputed: Recomputed) -> Iterator[str]:
 
 def _only_checksummed(folder: Folder, recomputed: Recomputed) -> Iterator[str]:
     yield "the sources, dates and who"
+    if PREVIOUS in folder.inputs:
+        yield "the figures of earlier runs"
     if folder.has("iterations"):
         yield "the course of the search"
     if recomputed.unchecked:
@@ -81,21 +98,7 @@ def _only_checksummed(folder: Folder, recomputed: Recomputed) -> Iterator[str]:
         yield "wording and charts, which another version wrote"
 
 
-def verify(folder: str | Path) -> Verdict:
-    """Check a published folder. Needs no server and no store.
-
-    Raises InputError only if this is no published folder.
-
-    Args:
-        folder: A run, sweep or other analysis, wherever it was copied to.
-    """
-    path = Path(folder)
-    try:
-        manifest = read_manifest(path)
-    except InputError as error:
-        if (path / CHECKSUMS).is_file():
-            return Verdict([str(error)])
-        raise
+def _recomputed(path: Path, manifest: Manifest) -> Verdict:
     problems, audited = list(checksum_problems(path, manifest)), Folder(path, manifest)
     try:
         recomputed = (format_1 if manifest.format_version == 1 else recomputation).recompute(
@@ -118,3 +121,44 @@ def verify(folder: str | Path) -> Verdict:
         list(_only_checksummed(audited, recomputed)),
         litter(path),
     )
+
+
+def _verify_folder(path: Path, public_key: str | None) -> Verdict:
+    try:
+        manifest = read_manifest(path)
+    except InputError as error:
+        if (path / CHECKSUMS).is_file():
+            return Verdict([str(error)])
+        raise
+    problems, approval = list(signature_problems(path, manifest, public_key)), None
+    key_checked = bool(public_key) and not problems
+    try:
+        approval = checked_approval(path)
+    except InputError as error:
+        problems.append(str(error))
+    verdict = _recomputed(path, manifest)
+    return replace(
+        verdict,
+        problems=problems + verdict.problems,
+        manifest_sha256=manifest_sha256(path),
+        signed_by=manifest.signed_by,
+        key_checked=key_checked,
+        held=manifest.held,
+        approval=approval.model_dump(mode="json") if approval else None,
+    )
+
+
+def verify(folder: str | Path, public_key: str | Path | None = None) -> Verdict:
+    """Check a published folder. Needs no server and no store.
+
+    Raises InputError only if this is no published folder, or no key.
+
+    Args:
+        folder: A run, sweep or other analysis, wherever it was copied to, or its URL in an archive.
+        public_key: A PEM file. The folder must then be signed with that key.
+    """
+    key = None if public_key is None else read_public_key(Path(public_key))
+    if isinstance(folder, str) and is_url(folder):
+        with fetched(folder) as copy:
+            return _verify_folder(copy, key)
+    return _verify_folder(Path(folder), key)

@@ -96,9 +96,13 @@ def _first_year_of_need(ring: Ring, done: Plan, time: int) -> int | None:
         at_stake = probability * flood_damage(ring, done, years)
         at_stake *= np.exp(-accumulated(ring.damage_discount, years))
         rates = np.exp(log_prices(ring, years)) - np.exp(log_prices(ring, years + 1))
-        for segment, height, own, rate in zip(ring.segments, heights, by_segment, rates, strict=True):
+        for segment, height, own, rate in zip(
+            ring.segments, heights, by_segment, rates, strict=True
+        ):
             raises_cm = np.maximum(falls + np.log(own / probability), 0) / segment.decay
-            interest += rate * segment.cost.terms(raises_cm, height + raises_cm)[0] * (raises_cm > 0)
+            interest += (
+                rate * segment.cost.terms(raises_cm, height + raises_cm)[0] * (raises_cm > 0)
+            )
         needed = (at_stake * -np.expm1(-falls) > interest).any(axis=0)
     if ring.probability_cap is not None:
         needed |= (probability > ring.probability_cap) & (years >= ring.cap_from)

@@ -5,6 +5,7 @@ import io
 import os
 import uuid
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,12 +16,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
+from dikeopt_core.store import PlainFailure
+
 _Value = TypeVar("_Value")
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 PARTIAL_SUFFIX = ".partial"
 
 
-class DamagedFile(Exception):
+class DamagedFile(PlainFailure):
     """A stored file is missing, or is not what its checksum says."""
 
 
@@ -63,17 +66,31 @@ def checksums(artifacts: Iterable[Artifact]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(artifact.sha256 for artifact in artifacts))
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def flush_folder(folder: Path) -> None:
+    """So that a new name in it outlasts a power cut. Windows and some shares cannot do this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
+    """What is checked when read, and made again if damaged, need not be `durable`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+    if durable:
+        flush_folder(path.parent)
 
 
 def _parquet(table: pa.Table) -> bytes:

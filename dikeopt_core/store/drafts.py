@@ -1,7 +1,9 @@
 """Publishing. A folder is built as a draft, and appears in one rename."""
 
+import errno
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,18 +16,23 @@ from filelock import FileLock, Timeout
 from dikeopt_core.errors import InputError
 from dikeopt_core.store.artifacts import (
     Artifact,
+    flush_folder,
     frame_bytes,
     sha256,
     write_atomically,
 )
-from dikeopt_core.store.folders import LATEST, latest_run
+from dikeopt_core.store.folders import LATEST, latest_run, local_store, shelf
 from dikeopt_core.store.manifest import (
     CHECKSUMS,
     MANIFEST,
+    SIGNATURE,
     Manifest,
     read_manifest,
 )
-from dikeopt_core.store.results import Results
+from dikeopt_core.store.results import INDEX, RESULTS, Results
+from dikeopt_core.store.signatures import SigningKey
+
+_NOT_WRITABLE = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOTDIR, errno.EEXIST)
 
 
 @dataclass(frozen=True)
@@ -57,26 +64,34 @@ class Draft:
     def name_of(self, artifact: Artifact) -> str:
         return Path(artifact.path).relative_to(self.folder).as_posix()
 
-    def publish(self, manifest: Manifest) -> Path:
-        content = manifest.model_dump_json(indent=1).encode()
-        sums = {record.path: record.sha256 for record in manifest.artifacts} | {
-            MANIFEST: sha256(content)
-        }
-        target = Path(self.store, f"{self.kind}s", self.run_id)
+    def publish(self, manifest: Manifest, key: SigningKey | None = None) -> Path:
+        target = shelf(Path(self.store), self.kind) / self.run_id
         if not target.exists():  # it does if a retry follows the rename
-            write_atomically(self.folder / MANIFEST, content)
+            signed = manifest.model_copy(update={"signed_by": key.public if key else None})
+            seals = {MANIFEST: signed.model_dump_json(indent=1).encode()}
+            if key:
+                seals[SIGNATURE] = key.sign(seals[MANIFEST])
+            sums = {record.path: record.sha256 for record in manifest.artifacts}
+            sums |= {name: sha256(content) for name, content in seals.items()}
             lines = "".join(f"{checksum}  {name}\n" for name, checksum in sorted(sums.items()))
-            write_atomically(self.folder / CHECKSUMS, lines.encode())
+            for name, content in (seals | {CHECKSUMS: lines.encode()}).items():
+                write_atomically(self.folder / name, content)
             target.parent.mkdir(exist_ok=True)
             self.folder.rename(target)
-        if self.kind == "run" and manifest.status == "complete":
-            _point_latest_at(Path(self.store), manifest)
+            flush_folder(target.parent)
+        if self.kind == "run" and manifest.status == "complete" and not manifest.held:
+            point_latest_at(Path(self.store), manifest)
         return target
 
 
-def _point_latest_at(store: Path, manifest: Manifest) -> None:
+def _store_lock(store: Path) -> FileLock:
+    (store / "drafts").mkdir(parents=True, exist_ok=True)
+    return FileLock(store / "drafts" / ".lock")
+
+
+def point_latest_at(store: Path, manifest: Manifest) -> None:
     """Of two runs that overlap, the one that started later saw the newer data."""
-    with FileLock(store / "drafts" / ".lock"):
+    with _store_lock(store):
         with suppress(InputError):
             latest = latest_run(store)
             if latest and read_manifest(latest).started_at > manifest.started_at:
@@ -94,24 +109,51 @@ def _remove_abandoned(drafts: Path) -> None:
 
 
 @contextmanager
-def open_draft(store: str | Path, kind: str) -> Iterator[Draft]:
-    now = datetime.now(UTC)
-    draft = Draft(
-        str(Path(store).resolve()), kind, f"{now:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}", now
-    )
-    drafts, lock = draft.folder.parent, FileLock(draft.folder.with_suffix(".lock"))
+def writing_to(store: str | Path) -> Iterator[None]:
+    """Says plainly that a store cannot be written to."""
     try:
-        drafts.mkdir(parents=True, exist_ok=True)
-    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        yield
+    except OSError as error:
+        if error.errno not in _NOT_WRITABLE:
+            raise
         raise InputError(
-            f"{store} cannot be the store: {error.strerror}. Choose a writable folder."
+            f"The store {store} cannot be written to: {error.strerror}. "
+            "Choose a writable folder, or give this account the right to write there."
         ) from None
-    with FileLock(drafts / ".lock"):
-        _remove_abandoned(drafts)
+
+
+def writable_store(store: str | Path) -> Path:
+    """Made if need be. A fault shows now, and not once all is solved."""
+    folder = local_store(store).resolve()
+    with writing_to(store):
+        folder.mkdir(parents=True, exist_ok=True)
+        for each in (folder, *filter(Path.is_dir, (folder / n for n in ("runs", RESULTS, INDEX)))):
+            tempfile.TemporaryFile(dir=each).close()
+    return folder
+
+
+@contextmanager
+def alone_in(store: Path) -> Iterator[None]:
+    """No run is active, and none starts meanwhile."""
+    with writing_to(store), _store_lock(store):
+        _remove_abandoned(store / "drafts")
+        if any((store / "drafts").glob("2*.lock")):
+            raise InputError(f"A run is active in {store}. Try again once it has ended.")
+        yield
+
+
+@contextmanager
+def open_draft(store: str | Path, kind: str) -> Iterator[Draft]:
+    folder, now = writable_store(store), datetime.now(UTC)
+    draft = Draft(str(folder), kind, f"{now:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}", now)
+    lock = FileLock(draft.folder.with_suffix(".lock"), thread_local=False)
+    with writing_to(store), _store_lock(folder):
+        _remove_abandoned(draft.folder.parent)
         lock.acquire()
     try:
         yield draft
     finally:
         shutil.rmtree(draft.folder, ignore_errors=True)
         lock.release()
-        Path(lock.lock_file).unlink(missing_ok=True)
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()

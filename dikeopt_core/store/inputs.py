@@ -1,8 +1,12 @@
 """inputs/ as a whole: the study, the tables that its settings name, and the analysis's files."""
 
 import json
+import re
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
+
+import pandas as pd
 
 from dikeopt_core.analysis.description import Analysis, Input, analysis_of
 from dikeopt_core.database.formats import damaged_if_it_fails
@@ -57,3 +61,11 @@ def analysis_kept_in(files: Mapping[str, bytes], origin: Origin) -> Analysis:
 def read_inputs(folder: Path) -> dict[str, bytes]:
     with damaged_if_it_fails(folder / INPUTS, "snapshot"):
         return {path.name: path.read_bytes() for path in (folder / INPUTS).iterdir()}
+
+
+def attached_tables(study: Study) -> dict[str, pd.DataFrame]:
+    """The tables that the settings name, stacked by kind: their names change with the settings."""
+    by_kind = defaultdict(list)
+    for name, table in study.attachments.by_name.items():
+        by_kind[re.sub(r"-[0-9a-f]{8}$", "", name)].append(table.frame)
+    return {kind: pd.concat(frames) for kind, frames in by_kind.items()}

@@ -8,10 +8,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from dikeopt_core.analysis.records import FORMAT_VERSION
-from dikeopt_core.database.files import read_bytes
+from dikeopt_core.database.files import read_bytes, sha256_of
 from dikeopt_core.errors import InputError
 
-MANIFEST, CHECKSUMS = "manifest.json", "SHA256SUMS"
+MANIFEST, CHECKSUMS, SIGNATURE = "manifest.json", "SHA256SUMS", "manifest.sig"
 
 
 class Source(BaseModel):
@@ -43,8 +43,25 @@ class PartLineage(BaseModel):
     steps: list[Step]
 
 
+class StudyKey(BaseModel):
+    """With the database's path, what makes runs those of one study.
+
+    `settings_path` is None for the settings beside the database, so that a study stays the same
+    when that file comes or goes. `changes` has the resolved values, by their full names.
+    """
+
+    settings_path: str | None
+    changes: dict[str, Any]
+
+
+class Guard(BaseModel):
+    """The run is held if its input lost something, or a standard moved more than `max_move`."""
+
+    max_move: float | None = None
+
+
 class Origin(BaseModel):
-    """What is known of a run before it solves anything."""
+    """What is known of a run before it solves anything, and why it is `held` once that is known."""
 
     format_version: int = Field(default=FORMAT_VERSION, ge=1)
     kind: str
@@ -61,6 +78,9 @@ class Origin(BaseModel):
     selected_parts: list[str]
     skip_invalid: bool
     previous_run: str | None
+    study: StudyKey | None = None
+    guard: Guard | None = None
+    held: list[str] = []
 
 
 class Manifest(Origin):
@@ -69,6 +89,11 @@ class Manifest(Origin):
     failed_parts: dict[str, str]
     parts: list[PartLineage]
     artifacts: list[FileRecord]
+    signed_by: str | None = None
+
+
+def manifest_sha256(folder: Path) -> str:
+    return sha256_of(folder / MANIFEST)
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -15,6 +15,8 @@ from dikeopt_core.store.artifacts import (
 )
 from dikeopt_core.store.versions import solver_versions
 
+RESULTS, INDEX = "results", "index"
+
 
 def result_key(stage: str, inputs: Sequence[Artifact], settings: object) -> str:
     content = [stage, checksums(inputs), settings, solver_versions()]
@@ -29,10 +31,10 @@ class Results:
     run_id: str
 
     def _file(self, checksum: str) -> Path:
-        return Path(self.store, "results", checksum[:2], f"{checksum}.parquet")
+        return Path(self.store, RESULTS, checksum[:2], f"{checksum}.parquet")
 
     def _entry(self, key: str) -> Path:
-        return Path(self.store, "index", key[:2], f"{key}.json")
+        return Path(self.store, INDEX, key[:2], f"{key}.json")
 
     def put(self, value: object, stage: str, inputs: Sequence[Artifact] = ()) -> Artifact:
         content = value_bytes(value)
@@ -41,13 +43,13 @@ class Results:
         try:
             artifact.read_bytes()
         except DamagedFile:
-            write_atomically(path, content)
+            write_atomically(path, content, durable=False)
         return artifact
 
     def remember(self, key: str, artifact: Artifact) -> None:
         seal = _seal(key, artifact.sha256, artifact.run_id)
         entry = {"sha256": artifact.sha256, "run_id": artifact.run_id, "seal": seal}
-        write_atomically(self._entry(key), json.dumps(entry).encode())
+        write_atomically(self._entry(key), json.dumps(entry).encode(), durable=False)
 
     def recall(self, key: str, stage: str, inputs: Sequence[Artifact]) -> Artifact | None:
         """The stored result, unless anything about it is missing or damaged."""

@@ -85,7 +85,12 @@ def test_the_side_commands_publish_tables_and_share_the_store(server, store, tmp
         "<circle"
     ) == 4
     assert "4 plans" in dikeopt("verify", swept["path"]).stdout
-    assert dikeopt_json("runs", "--store", store) == []
+    listed = {run["kind"]: run["run_id"] for run in dikeopt_json("runs", "--store", store)}
+    assert list(listed) == ["evaluation", "comparison", "fit", "sweep"]
+    assert dikeopt_json("runs", "--store", store, "--kind", "run") == []
+    assert dikeopt_json("verify", listed["evaluation"], "--store", store)["status"] == "verified"
+    refusal = dikeopt("diff", listed["sweep"], listed["sweep"], "--store", store, status=2).stderr
+    assert "of kind sweep, and `diff` compares runs only" in refusal
 
 
 def test_a_wheel_works_read_only_beside_the_users_own_modules(tmp_path):

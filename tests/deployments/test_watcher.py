@@ -1,12 +1,13 @@
 """The watcher on real files, one look at a time, with a clock that the test moves."""
 
+import json
 import os
 
 import pytest
 
 from prefect_dikeopt.deployments.watcher import Watcher
 from prefect_dikeopt.flows import run_flow
-from prefect_dikeopt.tasks.snapshot import Order
+from prefect_dikeopt.tasks.order import Order
 from support.tables import COSTS, WATER
 
 QUIET = 5
@@ -77,3 +78,18 @@ def test_a_run_that_caught_a_passing_state_is_followed_by_another(server, servic
     run_flow(example.path, store=store, parts=["1"])
     example.set(COSTS, "C_exp", 11, Dijkring=1)
     assert service.requests_during(100) == 1
+
+
+def test_files_that_the_settings_name_are_watched_too(server, service, example, store):
+    outlines, caps = example.path / "outlines.geojson", example.path / "caps.csv"
+    shapes = json.loads(outlines.read_text())
+    outlines.write_text(json.dumps(shapes, indent=3))
+    assert service.requests_during(30) == 0, "the same shapes"
+    outlines.write_text(json.dumps(shapes | {"features": shapes["features"][1:]}))
+    assert service.requests_during(30) == 1
+
+    (example.path / "settings.toml").write_text('caps = "caps.csv"')
+    assert service.requests_during(300) == 1, "a missing file is announced once"
+    for cap in (0.5, 0.25):
+        caps.write_text(f"part,probability\n1:1,{cap}\n")
+        assert service.requests_during(100) == 1

@@ -1,9 +1,14 @@
+import os
+import pickle
+
 import pandas as pd
 import pytest
 from distributed import LocalCluster
 from prefect_dask import DaskTaskRunner
 
 from prefect_dikeopt.flows import run_flow
+from prefect_dikeopt.tasks import dispatch
+from support.commands import dikeopt
 
 
 @pytest.fixture(scope="module")
@@ -38,3 +43,31 @@ def test_a_task_runner_given_to_the_flow_is_used(cluster, store):
         assert (
             sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > before
         )
+
+
+class KillsItsWorker:
+    """Ends whichever process unpacks it, unless that is this one."""
+
+    def __reduce__(self):
+        return eval, (f"(os := __import__('os')).getpid() == {os.getpid()} or os._exit(9)",)
+
+
+def test_a_task_that_kills_its_workers_costs_no_part(cluster, store, monkeypatch, caplog):
+    def poisoned(requests):
+        deadly = [KillsItsWorker()] * any(r.label == "1:1" and r.stage == "bound" for r in requests)
+        return pickle.dumps(deadly + requests)
+
+    monkeypatch.setattr(dispatch, "packed", poisoned)
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
+    address = cluster.scheduler_address
+    published = run_flow(store=store, parts=["1", "3"], method="direct", dask_address=address)
+    assert published.solved == ["1:1", "3:1", "3:2"]
+    assert "The cluster lost a task (KilledWorker)" in caplog.text
+
+
+def test_a_cluster_without_workers_is_not_waited_for(server, store, monkeypatch):
+    monkeypatch.setattr("prefect_dikeopt.tasks.cluster.WORKER_PATIENCE_SECONDS", 1)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty:
+        options = ("--store", store, "--dask-address", empty.scheduler_address)
+        result = dikeopt("run", "--part", 1, *options)
+    assert "has no workers" in result.stderr and "Complete (1 solved" in result.stdout

@@ -1,10 +1,12 @@
 """Nothing is lost: killed and hung solvers, killed runs, Ctrl-C, a full disk, a shared store."""
 
+import errno
 import json
 import signal
 import subprocess
 import sys
 import threading
+import time
 from functools import partial
 
 import pandas as pd
@@ -12,14 +14,17 @@ import psutil
 import pytest
 
 from dikeopt_core.audit.verification import verify
+from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.folders import latest_run, run_folders
 from prefect_dikeopt.flows import run_flow
 from prefect_dikeopt.tasks.processes import pool
 from support.commands import (
+    PATIENCE_SECONDS,
     descendants,
     dikeopt,
     dikeopt_json,
     is_alive,
+    running,
     started,
     wait_for,
     without_server,
@@ -141,6 +146,44 @@ def test_a_full_disk_harms_nothing(small_disk, free_kb):
     result = dikeopt_json(*arguments)
     assert result["status"] == "complete"
     assert free_kb < 300 or result["reused"] == ["3:1", "3:2"]
+
+
+def test_a_read_only_store_gets_a_plain_message(small_disk):
+    run_flow(store=small_disk, parts=["1"], method="direct")
+    subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
+    for command in ("run", "prune", "serve"):
+        errors = dikeopt(command, "--store", small_disk, status=2).stderr
+        assert "cannot be written to: Read-only file system" in errors
+    for command in (["runs"], ["status"], ["verify", "latest"], ["prune", "--dry-run"]):
+        dikeopt(*command, "--store", small_disk)
+
+
+def test_a_failed_write_is_tried_again_after_a_pause(store, monkeypatch):
+    tried, publish = [], Draft.publish
+
+    def share_is_away_once(*arguments):
+        tried.append(time.monotonic())
+        if len(tried) == 1:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return publish(*arguments)
+
+    monkeypatch.setattr(Draft, "publish", share_is_away_once)
+    assert run_flow(store=store, parts=["1"], method="direct").path == latest_run(store)
+    assert tried[1] - tried[0] >= 1
+
+
+def test_a_server_that_dies_costs_no_published_run(store):
+    arguments = ("run", "--method", "direct", "--store", store, "--json")
+    with started("dikeopt", *arguments, env=without_server()) as run:
+        wait_for(lambda: list(store.glob("drafts/*/inputs")))
+        children = descendants(run)
+        running(run, "server_process")[0].kill()
+        output, errors = run.communicate(timeout=PATIENCE_SECONDS)
+    result = json.loads(output)
+    assert (run.returncode, result["status"]) == (0, "complete") and "Traceback" not in errors
+    assert "server stopped answering" in errors and len(result["warnings"]) == 1
+    assert str(latest_run(store)) == result["path"] and verify(result["path"]).problems == []
+    wait_for(lambda: not any(map(is_alive, children)))
 
 
 def test_two_runs_share_one_store(store):

@@ -59,6 +59,31 @@ def test_prefect_shows_the_stages_the_summary_and_the_assets(example_run):
     stages = {"discretize 4:1", "bound 4:1", "solve-partition 4:1 #1", "refine 4:1"}
     wait_for(lambda: stages <= names("/task_runs/filter", "name"))
     assert names("/artifacts/filter", "key") == {"dikeopt-summary", "dikeopt-lineage"}
+    with get_client(sync_client=True) as client:
+        assert client.read_flow_run(flow_run).name == example_run.name
+        wait_for(lambda: "show" in names("/task_runs/filter", "name"))
+        tasks = client._client.post("/task_runs/filter", json=only_ours).json()
+        by_id = {task["id"]: task["name"] for task in tasks}
+        follows = {
+            task["name"]: {
+                by_id[link["id"]] for links in task["task_inputs"].values() for link in links
+            }
+            for task in tasks
+        }
+        assert (
+            follows["bound 4:1"] == {"validate"} and "standard 4:1" in follows["safety-standards"]
+        )
+        assert {"bound 4:1", "solve-partition 4:1 #1"} <= follows["refine 4:1"]
+
+        def log():
+            query = {"logs": {"flow_run_id": {"any_": [flow_run]}}}
+            return [
+                line["message"] for line in client._client.post("/logs/filter", json=query).json()
+            ]
+
+        wait_for(lambda: "Finished in state Completed()" in log())
+        assert log().count("Finished in state Completed()") == 1, "the flow's own"
+        assert any(line.startswith("Computed bound 4:1 in") and "gap" in line for line in log())
     assets = wait_for(
         lambda: (
             len(found := events("prefect.asset.materialization.succeeded", example_run.name)) == 5
@@ -104,8 +129,8 @@ def test_solver_settings_invalidate_only_what_they_touch(store):
         (part,) = json.loads((published.path / "manifest.json").read_text())["parts"]
         return [step["stage"] for step in part["steps"][1:] if not step["reused_from"]]
 
-    assert stages_made(binaries=8) == ["bound"]
-    assert stages_made(binaries=8, hard_limit_seconds=99, standard_year=2060) == []
+    assert stages_made(binaries=8) == ["bound", "standard"]
+    assert stages_made(binaries=8, hard_limit_seconds=9999, standard_year=2060) == []
     assert stages_made(binaries=8, tolerance=0) == ["discretize", "partition", "refine"]
 
 

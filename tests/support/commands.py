@@ -2,10 +2,11 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -42,13 +43,27 @@ def started(program, *arguments, **options):
             yield process
         finally:
             for child in descendants(process) if process.poll() is None else []:
-                if is_alive(child):
+                with suppress(psutil.NoSuchProcess):
                     child.kill()
             process.kill()
 
 
 def descendants(process):
     return psutil.Process(process.pid).children(recursive=True)
+
+
+def running(process, module):
+    """The descendants whose command line names this module."""
+    found = []
+    for child in descendants(process):
+        with suppress(psutil.Error):
+            found += [child] * (module in " ".join(child.cmdline()))
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def is_alive(process):

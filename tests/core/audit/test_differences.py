@@ -1,6 +1,8 @@
+import hashlib
+
 from prefect_dikeopt.flows import run_flow
 from support.commands import dikeopt, dikeopt_json
-from support.tables import COSTS, SEGMENTS
+from support.tables import COSTS, RINGS, SEGMENTS
 
 
 def test_runs_and_diff(server, example, store):
@@ -27,3 +29,24 @@ def test_runs_and_diff(server, example, store):
     assert {"p_mid", "total_cost"} <= {change["what"] for change in found["results"]}
     assert "C_exp" in dikeopt("diff", first.path, second.path).stdout
     assert "fits 0 runs" in dikeopt("diff", "nothing", "latest", "--store", store, status=2).stderr
+
+    (changed,) = [c for c in found["sources"] if c["what"] == f"{COSTS}.csv"]
+    assert changed["after"] == hashlib.sha256(example.file(COSTS).read_bytes()).hexdigest()
+
+    (second.path / "plan.parquet").write_bytes((first.path / "plan.parquet").read_bytes())
+    refusal = dikeopt("diff", first.path, second.path, status=1).stderr
+    assert "plan.parquet does not match its checksum" in refusal
+
+
+def test_diff_names_a_changed_verdict_and_a_changed_cap(server, example, store):
+    def run(return_period, cap):
+        example.set(RINGS, "Terugkeertijd", return_period, Id=1)
+        (example.path / "caps.csv").write_text(f"part,probability\n1:1,{cap}\n")
+        changes = {"caps": str(example.path / "caps.csv")}
+        return run_flow(example.path, store=store, parts=1, method="direct", changes=changes).path
+
+    found = dikeopt_json("diff", run(10, 0.5), run(10**7, 0.25))
+    verdicts = [(c["where"], c["what"], c["before"], c["after"]) for c in found["verdicts"]]
+    assert verdicts == [("1:1", "stricter_than_law", True, False)]
+    gone, come = (c for c in found["cells"] if c["where"] == "caps")
+    assert "0.5" in gone["before"] and "0.25" in come["after"]

@@ -1,0 +1,96 @@
+"""Running a flow from the command line, so that a server that dies costs no published run."""
+
+import contextvars
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import typer
+
+from prefect_dikeopt.deployments.cli.progress_bar import Bar, progress_bar
+from prefect_dikeopt.deployments.cli.session import leave_now
+from prefect_dikeopt.deployments.server import ServerUnavailable, answers, prefect_server
+
+if TYPE_CHECKING:
+    from prefect_dikeopt.flows import Published
+
+Show = Callable[["Published"], None]
+_LOOK_SECONDS = 2
+_SERVER_LOST = (
+    "The Prefect server stopped answering. The run is published and sound, "
+    "but its events and its end did not reach Prefect."
+)
+
+
+class _Lookout:
+    """Once a run is published, ends the command if the server is gone.
+
+    Prefect would keep trying to reach it for minutes, then call the run failed, and try on at exit.
+    """
+
+    def __init__(self, bar: Bar, show: Show) -> None:
+        self._bar, self._show = bar, show
+        self._context = contextvars.copy_context()
+        self._ending, self._ended = threading.Lock(), threading.Event()
+        self.published: Published | None = None
+        bar.on_published = self._start
+
+    def _start(self, published: "Published") -> None:
+        self.published = published
+        threading.Thread(target=self._context.run, args=(self._watch,), daemon=True).start()
+
+    def _watch(self) -> None:
+        while not self._ended.wait(_LOOK_SECONDS):
+            if not self.server_answers():
+                with self._ending:
+                    if not self._ended.is_set():
+                        self.leave()
+
+    @staticmethod
+    def server_answers() -> bool:
+        try:
+            return answers()
+        except ServerUnavailable:
+            return False
+
+    def stop(self) -> None:
+        with self._ending:
+            self._ended.set()
+
+    def leave(self, warning: str = _SERVER_LOST) -> NoReturn:
+        assert self.published
+        self._bar.warn(warning)
+        self._bar.stop()
+        try:
+            self._show(replace(self.published, warnings=[*self.published.warnings, warning]))
+        except typer.Exit as ending:
+            leave_now(ending.exit_code)
+        leave_now(0)
+
+
+def run_and_show(name: str, parameters: dict[str, Any], show: Show) -> None:
+    """Run the flow of this name with a progress bar. An incomplete run is shown, too."""
+
+    def load_flows() -> Any:
+        return import_module("prefect_dikeopt.flows")
+
+    with progress_bar() as bar, prefect_server(meanwhile=load_flows):
+        flows, lookout = load_flows(), _Lookout(bar, show)
+        try:
+            try:
+                published = getattr(flows, name)(**parameters, started_by="command line")
+            finally:
+                lookout.stop()
+        except flows.IncompleteRun as incomplete:
+            published = incomplete.published
+        except Exception as error:
+            if lookout.published is None:
+                raise
+            if not lookout.server_answers():
+                lookout.leave()
+            warning = f"The run is published and sound, but Prefect was not told all: {error}"
+            bar.warn(warning)
+            published = replace(lookout.published, warnings=[*lookout.published.warnings, warning])
+    show(published)

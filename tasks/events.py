@@ -1,0 +1,30 @@
+"""The events that automations can be attached to."""
+
+from pathlib import Path
+from typing import Any
+
+from prefect.events import emit_event
+
+from dikeopt_core.store.artifacts import sha256
+
+RUN_PUBLISHED = "dikeopt.run.published"
+RUN_HELD = "dikeopt.run.held"
+RUN_APPROVED = "dikeopt.run.approved"
+RUN_CRASHED = "dikeopt.run.crashed"
+ARCHIVE_FAILED = "dikeopt.archive.failed"
+VALIDATION_FAILED = "dikeopt.validation.failed"
+STANDARD_MOVED = "dikeopt.standard.moved"
+MESSAGE_CHARACTERS = 4000
+
+
+def store_id(store: str | Path) -> str:
+    """Short, and free of the characters that Prefect's keys forbid."""
+    return sha256(str(Path(store).resolve()).encode())[:12]
+
+
+def emit(event: str, store: str | Path, payload: dict[str, Any], **labels: str) -> None:
+    resource = {
+        "prefect.resource.id": f"dikeopt.store.{store_id(store)}",
+        "prefect.resource.name": str(store),
+    }
+    emit_event(event, resource | labels, payload=payload)

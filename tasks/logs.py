@@ -1,0 +1,41 @@
+"""What a run writes in Prefect's log."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from prefect.exceptions import MissingContextError
+from prefect.logging import get_run_logger
+
+from prefect_dikeopt.tasks.progress import progress
+
+_in_our_stages = ContextVar("in_our_stages", default=False)
+
+
+def log(text: str, level: int = logging.INFO) -> None:
+    try:
+        get_run_logger().log(level, text)
+    except MissingContextError:
+        logging.getLogger("prefect.dikeopt").log(level, text)
+
+
+def warn(text: str) -> None:
+    """In the log, and on the command line."""
+    log(text, logging.WARNING)
+    progress().warn(text)
+
+
+def _says_something(record: logging.LogRecord) -> bool:
+    return not (_in_our_stages.get() and str(record.msg) == "Finished in state Completed()")
+
+
+@contextmanager
+def tasks_speak_for_themselves() -> Iterator[None]:
+    """Each of our tasks logs what it did, in place of Prefect's line. Users' tasks keep theirs."""
+    logging.getLogger("prefect.task_runs").addFilter(_says_something)
+    token = _in_our_stages.set(True)
+    try:
+        yield
+    finally:
+        _in_our_stages.reset(token)

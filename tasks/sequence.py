@@ -1,0 +1,72 @@
+"""The stages in their order, in two halves: users' own flows may look at a run in between."""
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from dikeopt_core.analysis.description import Analysis
+from dikeopt_core.store.artifacts import Artifact
+from dikeopt_core.store.drafts import Draft
+from dikeopt_core.store.signatures import SigningKey
+from prefect_dikeopt.tasks.announce import announce, announcing_invalid_input
+from prefect_dikeopt.tasks.archiving import archive
+from prefect_dikeopt.tasks.keys import checked_key
+from prefect_dikeopt.tasks.logs import tasks_speak_for_themselves
+from prefect_dikeopt.tasks.order import Order
+from prefect_dikeopt.tasks.progress import progress
+from prefect_dikeopt.tasks.publish import Published, publish
+from prefect_dikeopt.tasks.reporting import write_report
+from prefect_dikeopt.tasks.review import review
+from prefect_dikeopt.tasks.snapshot import Snapshot, take_snapshot
+from prefect_dikeopt.tasks.solving import solve_all
+from prefect_dikeopt.tasks.tabulate import Tabulated, tabulate_after_solving
+from prefect_dikeopt.tasks.validate import validate_snapshot
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A draft that lacks only its manifest."""
+
+    draft: Draft
+    snapshot: Snapshot
+    tables: Tabulated
+    report: list[Artifact]
+    archive: str | None
+    key: SigningKey | None
+
+
+def prepare(
+    draft: Draft,
+    analysis: type[Analysis],
+    order: Order,
+    workers: int | None,
+    dask_address: str | None,
+    arguments: Mapping[str, Any],
+) -> Prepared:
+    with tasks_speak_for_themselves():
+        with announcing_invalid_input(draft.store) if draft.kind == "run" else nullcontext():
+            key = checked_key(order.release)
+            snapshot = take_snapshot(draft, order, analysis, arguments)
+            validated = validate_snapshot(draft, snapshot)
+        solved = solve_all(draft, snapshot, validated, workers, dask_address)
+        tables = tabulate_after_solving(draft, snapshot, validated, solved)
+        if snapshot.origin.guard:
+            snapshot = review(snapshot, validated, tables)
+        report = write_report(draft, snapshot, validated, tables)
+    return Prepared(draft, snapshot, tables, report, order.release.archive, key)
+
+
+def hand_over(prepared: Prepared) -> Published:
+    """Only runs are announced."""
+    draft = prepared.draft
+    with tasks_speak_for_themselves():
+        published = publish(
+            draft, prepared.snapshot, prepared.tables, prepared.report, prepared.key
+        )
+        if prepared.archive:
+            published = archive(published, prepared.archive)
+        progress().published(published)
+        if draft.kind == "run":
+            announce(published)
+    return published

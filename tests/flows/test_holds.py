@@ -1,0 +1,178 @@
+"""Baselines, holds and approvals, and what `status` and `prune` make of a store."""
+
+import getpass
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from prefect.client.orchestration import get_client
+
+from dikeopt_core import verify
+from dikeopt_core.store.drafts import open_draft
+from dikeopt_core.store.folders import latest_run, run_folders
+from dikeopt_core.store.manifest import read_manifest
+from prefect_dikeopt.flows import run_flow
+from support import forgery
+from support.commands import dikeopt, dikeopt_json, wait_for
+from support.events import events
+from support.tables import COSTS, DAMAGE_FUNCTION, GROWTH, PARTS, SEGMENTS
+
+pytestmark = pytest.mark.usefixtures("server")
+
+
+@pytest.fixture
+def run(example, store):
+    def run(parts=("1", "3:1"), **options):
+        return run_flow(example.path, store=store, parts=list(parts), method="direct", **options)
+
+    return run
+
+
+def baselines(published):
+    previous = pd.read_parquet(published.path / "inputs" / "previous.parquet")
+    return dict(zip(previous["part"], previous["run_id"], strict=True))
+
+
+def files_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_each_part_is_compared_with_its_last_result_in_the_same_study(run, example):
+    whole = run()
+    what_if = run(changes={"cost_factor": "2,0"})
+    assert read_manifest(what_if.path).previous_run is None
+    one_part = run(["1"], changes={"language": "nl"})
+    example.set(COSTS, "C_exp", 30, Dijkring=3, DijkringDeel=1, DijkringTraject=1)
+    changed = run(settings=example.path / "settings.toml")
+    assert baselines(changed) == {"1:1": one_part.run_id, "3:1": whole.run_id}
+    assert read_manifest(changed.path).previous_run == one_part.run_id
+    (move,) = wait_for(lambda: events("dikeopt.standard.moved", changed.run_id))
+    assert (move["payload"]["part"], move["payload"]["previous_run"]) == ("3:1", whole.run_id)
+    assert events("dikeopt.standard.moved", what_if.run_id) == []
+    assert baselines(run(["1"], changes={"Cost_Factor": 2})) == {"1:1": what_if.run_id}
+    assert verify(changed.path).problems == verify(what_if.path).problems == []
+
+
+def test_a_run_whose_input_lost_something_waits_for_approval(run, example, store):
+    official = run(hold=True)
+    assert dikeopt_json("status", "--store", store, "--max-age", "1h")["status"] == "ok"
+    assert dikeopt_json("status", "--store", store, "--max-age", "0s", status=1)["too_old"]
+
+    example.write(SEGMENTS, example.read(SEGMENTS).query("Dijkring != '4' and Naam != 'Kade'"))
+    example.delete(PARTS, Dijkring=4)
+    example.file(DAMAGE_FUNCTION).unlink()
+    (example.path / "settings.toml").unlink()
+    example.set(GROWTH, "Gamma", 1.9, Dijkring=1)
+    found = dikeopt_json("status", "--store", store, status=1)
+    assert (found["too_old"], found["behind"], found["waiting"]) == (False, True, [])
+
+    first, held = (run(hold=True, skip_invalid=True) for _ in range(2))
+    assert first.held == held.held, "a held run is no baseline"
+    assert set(baselines(held).values()) == {official.run_id} and latest_run(store) == official.path
+    for lost in (
+        f"database files: {DAMAGE_FUNCTION}.csv",
+        "settings files: settings.toml",
+        "outlines files: outlines.geojson",
+        f"the table {DAMAGE_FUNCTION}",
+        "lost parts: 4:1",
+        "segments of part",
+        "can no longer be solved: 1:1",
+    ):
+        assert lost in " ".join(held.held)
+    (event,) = wait_for(lambda: events("dikeopt.run.held", held.run_id))
+    assert event["payload"]["held"] == held.held
+    with get_client(sync_client=True) as client:
+        shown = client._client.get("/artifacts/dikeopt-summary/latest").json()["data"]
+    assert shown.startswith("# Held") and "lost parts: 4:1" in shown
+    waiting = dikeopt_json("status", "--store", store, status=1)["waiting"]
+    assert waiting == [held.run_id, first.run_id]
+    assert "No approval" in dikeopt("verify", held.path).stdout
+
+    before = files_of(held.path)
+    approval = dikeopt_json("approve", held.run_id, "--store", store, "--note", "Ring 4 is gone.")
+    assert approval["approved_by"].startswith(getpass.getuser()) and approval["official"]
+    assert latest_run(store) == held.path and files_of(held.path) == before
+    assert dikeopt_json("approve", held.path)["approved_at"] == approval["approved_at"]
+    assert verify(held.path).approval["note"] == "Ring 4 is gone."
+    wait_for(lambda: events("dikeopt.run.approved", held.run_id))
+    dikeopt("status", "--store", store)
+    assert [r["hold"] for r in dikeopt_json("runs", "--store", store)] == [None, "held", "approved"]
+    assert "not held" in dikeopt("approve", official.path, status=2).stderr
+    assert "A newer run stays" in dikeopt("approve", first.path).stdout
+    assert run(hold=True, skip_invalid=True).held == []
+
+    approvals = store / "approvals"
+    shutil.copy(approvals / f"{held.run_id}.json", approvals / f"{first.run_id}.json")
+    assert "approves another manifest" in verify(first.path).problems[0]
+
+
+def test_a_standard_that_moves_too_far_is_held_and_the_hold_cannot_be_edited_out(
+    run, example, store, tmp_path
+):
+    official = run(["1"])
+    example.set(COSTS, "C_exp", 40, Dijkring=1)
+    arguments = ("run", example.path, "--part", 1, "--store", store, "--max-move")
+    printed = dikeopt(*arguments, 1.01).stdout
+    held = run_folders(store)[-1]
+    assert "more than a factor 1.01: 1:1" in printed and f"approve {held.name}" in printed
+    assert latest_run(store) == official.path
+    before, after = (
+        pd.read_parquet(f / "summary.parquet")["p_mid"][0] for f in (official.path, held)
+    )
+    assert dikeopt_json(*arguments, 1.5 * max(before / after, after / before))["held"] == []
+    assert "factor of 1 or more" in dikeopt(*arguments, 0.5, status=2).stderr
+
+    for number, (edit, words) in enumerate(
+        [
+            ({"held": []}, "reasons to hold"),
+            ({"guard": None}, "has no guard"),
+            ({"previous_run": None}, "previous run does not fit"),
+            ({"study": None}, "which study"),
+            ({"study": {"settings_path": None, "changes": {"climate": 9}}}, "changes climate"),
+        ]
+    ):
+        forged = shutil.copytree(held, tmp_path / str(number))
+        forgery.manifest(**edit)(forged)
+        forgery.regenerate_checksums(forged)
+        assert words in " ".join(verify(forged).problems)
+    (held / "report.html").write_text("edited")
+    assert "changed after it was published" in dikeopt("approve", held, status=1).stderr
+
+
+def test_prune_keeps_what_kept_runs_need_and_every_published_file(run, example, store):
+    first = run()
+    example.set(COSTS, "C_exp", 20, Dijkring=1)
+    run()
+    assert dikeopt_json("prune", "--store", store)["files"] == 0
+    everything = files_of(store)
+    planned = dikeopt_json("prune", "--store", store, "--keep", 0, "--dry-run")
+    assert planned["files"] > 0 and files_of(store) == everything
+    with open_draft(store, "run"):
+        assert "A run is active" in dikeopt("prune", "--store", store, status=2).stderr
+    assert dikeopt_json("prune", "--store", store, "--keep", 0)["bytes"] == planned["bytes"]
+    gone = everything.keys() - files_of(store).keys()
+    assert len(gone) == planned["files"] and not any(store / "runs" in f.parents for f in gone)
+    assert run().solved == [] == verify(first.path).problems
+    example.set(COSTS, "C_exp", 11, Dijkring=1)
+    assert run().solved == ["1:1"]
+
+
+def test_a_released_store_works_with_every_command(run, example, store):
+    shutil.copytree(forgery.RELEASED_STORE, store)
+    assert len(dikeopt_json("runs", "--store", store)) == 7
+    assert dikeopt_json("prune", "--store", store, "--dry-run")["kept_runs"] == 7
+    assert dikeopt_json("prune", "--store", store, "--keep", 1)["files"] > 0
+    dikeopt("verify", "latest", "--store", store)
+    dikeopt("diff", run_folders(store)[1], "latest", "--store", store)
+
+    released = latest_run(store)  # as if it had been made of this copy of the data
+    text = (released / "manifest.json").read_text()
+    moved = text.replace("/srv/made-up/data", json.dumps(str(example.path))[1:-1])
+    (released / "manifest.json").write_text(moved)
+    example.delete(SEGMENTS, Naam="Kade")
+    assert dikeopt_json("status", "--store", store, status=1)["behind"]
+    held = run(hold=True)
+    assert set(baselines(held).values()) == {released.name} and "segments" in held.held[-1]
+    assert verify(held.path).problems == []
+    assert read_manifest(run(changes={"climate": 9}).path).previous_run is None
