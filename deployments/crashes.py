@@ -39,6 +39,10 @@ def announce_crash(run: FlowRun, store: str, retry_at: datetime | None) -> None:
     emit(RUN_CRASHED, store, payload)
 
 
+def is_retry(run: FlowRun) -> bool:
+    return any(tag.startswith(_RETRY_TAG) for tag in run.tags)
+
+
 def retry_later(client: SyncPrefectClient, run: FlowRun, store: str) -> datetime | None:
     """When it is tried again; None once the tries are used up. A run gets one retry at most."""
     counts = (tag.removeprefix(_RETRY_TAG) for tag in run.tags if tag.startswith(_RETRY_TAG))

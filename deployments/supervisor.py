@@ -16,7 +16,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 
 from dikeopt_core.errors import InputError
 from dikeopt_core.store.manifest import manifest_sha256, read_manifest
-from prefect_dikeopt.deployments.crashes import declare_dead, has_crashed, retry_later
+from prefect_dikeopt.deployments.crashes import declare_dead, has_crashed, is_retry, retry_later
 
 _ACTIVE = ("PENDING", "RUNNING", "CANCELLING")
 _ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
@@ -89,6 +89,11 @@ class Supervisor:
         message = message.removeprefix("Flow run encountered an exception: ")
         text = f"Run {run.name} {(run.state_name or 'ended').lower()}. {message}".strip()
         text += self._published(run)
+        if run.state and not run.state.is_cancelled():
+            # This run has taken the place of any retry that still waits.
+            for waiting in filter(is_retry, self._runs(("SCHEDULED",))):
+                self._client.delete_flow_run(waiting.id)
+            self._retry_at = None
         if has_crashed(run):
             self._retry_at = retry_later(self._client, run, str(self._store))
             text += (
