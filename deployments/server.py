@@ -7,11 +7,12 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from typing import Any
 
 from dikeopt_core.errors import InputError
 from dikeopt_core.store import PlainFailure
+from prefect_dikeopt.tasks.audience import unwatched
 from prefect_dikeopt.tasks.lifeline import kill, start_child
 
 _START_SECONDS = 180
@@ -98,7 +99,7 @@ def _using(server: LocalServer, temporary: bool) -> Iterator[str]:
     }
     if password := settings.get_current_settings().server.api.auth_string:
         ours[settings.PREFECT_API_AUTH_STRING] = password.get_secret_value()
-    with settings.temporary_settings(ours):
+    with settings.temporary_settings(ours), unwatched() if temporary else nullcontext():
         deadline = time.monotonic() + _START_SECONDS
         while server.process.poll() is not None or not answers():
             if server.process.poll() is not None or time.monotonic() > deadline:
@@ -109,7 +110,7 @@ def _using(server: LocalServer, temporary: bool) -> Iterator[str]:
         try:
             yield url
         finally:
-            if server.process.poll() is None:
+            if server.process.poll() is None and not temporary:
                 flush_events()
 
 

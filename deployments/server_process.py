@@ -12,8 +12,10 @@ import sqlite3
 import sys
 import threading
 from contextlib import closing
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from dikeopt_core.caching import cache_folder
 from prefect_dikeopt.tasks.lifeline import end_with_parent
@@ -42,6 +44,24 @@ def _prepare_temporary_database(folder: Path) -> None:
     partial.replace(template)
 
 
+def _temporary_app() -> Any:
+    """Prefect's own routes for flow runs. Its other routes and its services take seconds to start,
+    and serve a UI, schedules and automations that a temporary server does not have."""
+    from fastapi import FastAPI
+    from prefect.server.api import admin, flow_runs, flows, root
+
+    app = FastAPI(openapi_url=None)
+    for routes in (root, admin, flows, flow_runs):
+        app.include_router(routes.router, prefix="/api")
+    return app
+
+
+def _full_app() -> Any:
+    from prefect.server.api.server import create_app
+
+    return create_app()
+
+
 def main() -> None:
     gc.set_threshold(100_000)  # collecting during the imports takes a quarter of their time
     port, *temporary = sys.argv[1:]
@@ -52,12 +72,14 @@ def main() -> None:
     os.dup2(2, 1)
     os.environ["PREFECT_API_URL"] = url
     if temporary:
+        # Of Prefect's hundreds of models, only the few that a request uses need be built.
+        os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
+        import_module("pydantic").BaseModel.model_config["defer_build"] = True
         _prepare_temporary_database(Path(temporary[0]))
 
     import uvicorn
-    from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=bool(temporary))
+    app = _temporary_app() if temporary else _full_app()
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
     # Off the main thread uvicorn leaves Ctrl-C alone, so the flow can still report its end.
     thread = threading.Thread(target=server.run, args=([listener],))

@@ -15,17 +15,20 @@ from prefect.utilities.annotations import quote
 
 from dikeopt_core.errors import InputError
 from dikeopt_core.solving.work import Agenda, Job, JobFailed
+from prefect_dikeopt.tasks.audience import is_watched
 from prefect_dikeopt.tasks.cluster import Cluster, dask_runner
 from prefect_dikeopt.tasks.graph import Graph
 from prefect_dikeopt.tasks.ledger import Ledger
 from prefect_dikeopt.tasks.logs import warn
+from prefect_dikeopt.tasks.processes.pool import SolverPool
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.progress import progress
-from prefect_dikeopt.tasks.solve import packed, solve_batch, solver_processes, stage_task
+from prefect_dikeopt.tasks.solve import packed, solve_batch, stage_task
 
 # A task costs tens of milliseconds on threads and about 400 on Dask, so one task takes one in so
-# many of the jobs that are waiting, for each slot.
-_THREAD_TASKS_PER_SLOT, _DASK_TASKS_PER_SLOT = 50, 2
+# many of the jobs that are waiting, for each slot. Where there is a UI, each stage of a country's
+# parts stays a task of its own.
+_WATCHED_TASKS_PER_SLOT, _UNWATCHED_TASKS_PER_SLOT, _DASK_TASKS_PER_SLOT = 50, 5, 2
 _LOOK_SECONDS = 2
 _Batch = dict[Job[Any], Request]
 
@@ -77,7 +80,8 @@ class Dispatcher:
             tasks = _DASK_TASKS_PER_SLOT * cluster.threads
             self._submit(self._next_batch(agenda, ledger, tasks), graph, cluster)
         elif agenda and not cluster and has_room:
-            tasks = _THREAD_TASKS_PER_SLOT * self._slots
+            per_slot = _WATCHED_TASKS_PER_SLOT if is_watched() else _UNWATCHED_TASKS_PER_SLOT
+            tasks = per_slot * self._slots
             self._submit(self._next_batch(agenda, ledger, tasks), graph)
         else:
             return False
@@ -135,16 +139,23 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def has_own_runner() -> bool:
+    """Whether the flow was given another task runner, through `with_options`."""
+    context = FlowRunContext.get()
+    return context is not None and not isinstance(context.task_runner, ThreadPoolTaskRunner)
+
+
 @contextmanager
-def dispatcher(workers: int | None, dask_address: str | None) -> Iterator[Dispatcher]:
-    """A flow that was given another task runner through `with_options` uses that one."""
-    context, slots, cluster = FlowRunContext.get(), workers or available_cores(), None
+def dispatcher(pool: SolverPool, dask_address: str | None) -> Iterator[Dispatcher]:
+    context, cluster = FlowRunContext.get(), None
+    # One task more than there are processes: while Prefect ends one, the next is under way.
+    slots = (pool.size or 1) + 1
     with ExitStack() as stack:
         if dask_address:
             cluster = Cluster(stack.enter_context(dask_runner(dask_address)))
-        elif context and not isinstance(context.task_runner, ThreadPoolTaskRunner):
+        elif context and has_own_runner():
             cluster = Cluster(context.task_runner)
         threads: Any = stack.enter_context(ThreadPoolTaskRunner(max_workers=slots))
         # The processes end first, so that the threads need not wait for them after Ctrl-C.
-        stack.enter_context(solver_processes())
+        stack.callback(pool.close)
         yield Dispatcher(threads, slots, cluster)

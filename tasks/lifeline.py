@@ -14,6 +14,7 @@ import psutil
 
 _PARENT, _SERVICE = "DIKEOPT_PARENT_PID", "DIKEOPT_SERVICE_PID"
 _POLL_SECONDS = 0.25
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def start_child(module: str, *arguments: str, env: Mapping[str, str], **streams: Any) -> Any:

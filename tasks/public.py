@@ -14,7 +14,6 @@ from dikeopt_core.solving.options import Method
 from dikeopt_core.store.drafts import open_draft
 from dikeopt_core.study.loading import read_study
 from dikeopt_core.study.part import PartNames, part_names
-from prefect_dikeopt.expectations.engine import GreatExpectations
 from prefect_dikeopt.tasks import DEFAULT_STORE
 from prefect_dikeopt.tasks.order import Order, Release, with_method
 from prefect_dikeopt.tasks.policy import RETRYABLE
@@ -64,6 +63,8 @@ def validate_database(
         changes: Settings to change, such as `{"climate": 9}`.
         skip_invalid: Do not raise for errors that concern single parts.
     """
+    from prefect_dikeopt.expectations.engine import GreatExpectations  # slow to import
+
     run = Run(read_study(database, settings, changes or {}), parts, skip_invalid)
     return run.findings(run.validate(GreatExpectations()))
 

@@ -1,7 +1,7 @@
 """The stages in their order, in two halves: users' own flows may look at a run in between."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,9 @@ from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.signatures import SigningKey
 from prefect_dikeopt.tasks.announce import announce, announcing_invalid_input
 from prefect_dikeopt.tasks.archiving import archive
+from prefect_dikeopt.tasks.audience import is_watched
+from prefect_dikeopt.tasks.dispatch import available_cores, has_own_runner
+from prefect_dikeopt.tasks.expectations import Expectations, await_expectations
 from prefect_dikeopt.tasks.keys import checked_key
 from prefect_dikeopt.tasks.logs import tasks_speak_for_themselves
 from prefect_dikeopt.tasks.order import Order
@@ -19,6 +22,7 @@ from prefect_dikeopt.tasks.publish import Published, publish
 from prefect_dikeopt.tasks.reporting import write_report
 from prefect_dikeopt.tasks.review import review
 from prefect_dikeopt.tasks.snapshot import Snapshot, take_snapshot
+from prefect_dikeopt.tasks.solve import solver_processes
 from prefect_dikeopt.tasks.solving import solve_all
 from prefect_dikeopt.tasks.tabulate import Tabulated, tabulate_after_solving
 from prefect_dikeopt.tasks.validate import validate_snapshot
@@ -44,16 +48,23 @@ def prepare(
     dask_address: str | None,
     arguments: Mapping[str, Any],
 ) -> Prepared:
-    with tasks_speak_for_themselves():
+    with (
+        tasks_speak_for_themselves(),
+        solver_processes(workers or available_cores()) as pool,
+        closing(Expectations(draft.store)) as expectations,
+    ):
+        if draft.results.is_empty() and not (dask_address or has_own_runner()):
+            pool.warm_up()
         with announcing_invalid_input(draft.store) if draft.kind == "run" else nullcontext():
             key = checked_key(order.release)
             snapshot = take_snapshot(draft, order, analysis, arguments)
-            validated = validate_snapshot(draft, snapshot)
-        solved = solve_all(draft, snapshot, validated, workers, dask_address)
+            validated = validate_snapshot(draft, snapshot, expectations)
+        solved = solve_all(draft, snapshot, validated, pool, dask_address)
         tables = tabulate_after_solving(draft, snapshot, validated, solved)
         if snapshot.origin.guard:
             snapshot = review(snapshot, validated, tables)
         report = write_report(draft, snapshot, validated, tables)
+        await_expectations(expectations, validated)
     return Prepared(draft, snapshot, tables, report, order.release.archive, key)
 
 
@@ -67,6 +78,6 @@ def hand_over(prepared: Prepared) -> Published:
         if prepared.archive:
             published = archive(published, prepared.archive)
         progress().published(published)
-        if draft.kind == "run":
+        if draft.kind == "run" and is_watched():
             announce(published)
     return published

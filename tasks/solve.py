@@ -26,12 +26,12 @@ _TASK_NAMES = {"partition": "solve-partition"}
 
 
 @contextmanager
-def solver_processes() -> Iterator[None]:
+def solver_processes(size: int) -> Iterator[SolverPool]:
     """Tasks submitted inside share solver processes, which are ended on the way out."""
-    with closing(SolverPool()) as pool:
+    with closing(SolverPool(size)) as pool:
         token = _run_pool.set(pool)
         try:
-            yield
+            yield pool
         finally:
             _run_pool.reset(token)
 
@@ -49,9 +49,8 @@ def reuse_or_compute(request: Request) -> Artifact:
     if stored := request.recall():
         log(f"Reused {what} from run {stored.run_id}.")
         return stored
-    began = time.perf_counter()
-    result = (_run_pool.get() or _WORKER_POOL).run(request)
-    log(f"Computed {what} in {time.perf_counter() - began:.2f} s{_outcome(result)}.")
+    result, seconds = (_run_pool.get() or _WORKER_POOL).run(request)
+    log(f"Computed {what} in {seconds:.2f} s{_outcome(result)}.")
     return request.keep(result)
 
 

@@ -11,6 +11,7 @@ from prefect_dikeopt.tasks.dispatch import dispatcher
 from prefect_dikeopt.tasks.graph import Graph
 from prefect_dikeopt.tasks.ledger import Ledger
 from prefect_dikeopt.tasks.logs import log
+from prefect_dikeopt.tasks.processes.pool import SolverPool
 from prefect_dikeopt.tasks.progress import progress
 from prefect_dikeopt.tasks.snapshot import Snapshot
 from prefect_dikeopt.tasks.validate import Validated
@@ -40,7 +41,7 @@ def solve_all(
     draft: Draft,
     snapshot: Snapshot,
     validated: Validated,
-    workers: int | None,
+    pool: SolverPool,
     dask_address: str | None,
 ) -> Solutions:
     analysis, solver = validated.analysis, validated.analysis.solver()
@@ -50,7 +51,7 @@ def solve_all(
     if agenda:
         if not is_compiled():
             progress().note(COMPILING)
-        with dispatcher(workers, dask_address) as dispatch:
+        with dispatcher(pool, dask_address) as dispatch:
             dispatch.carry_out(agenda, ledger, graph)
     solved = solver.solved_parts
     lineage = [

@@ -7,11 +7,12 @@ from prefect.context import TaskRunContext
 
 from dikeopt_core.analysis.columns import FINDINGS
 from dikeopt_core.analysis.description import Analysis
+from dikeopt_core.errors import InputError
 from dikeopt_core.store.artifacts import Artifact, checksums
 from dikeopt_core.store.drafts import Draft
 from dikeopt_core.store.inputs import analysis_kept_in
 from dikeopt_core.study.validation.verdict import Validation
-from prefect_dikeopt.expectations.engine import GreatExpectations
+from prefect_dikeopt.tasks.expectations import Expectations
 from prefect_dikeopt.tasks.logs import log
 from prefect_dikeopt.tasks.policy import RETRYABLE
 from prefect_dikeopt.tasks.progress import progress
@@ -28,11 +29,16 @@ class Validated:
 
 
 @task(name="validate", task_run_name="validate", **RETRYABLE)
-def validate_snapshot(draft: Draft, snapshot: Snapshot) -> Validated:
+def validate_snapshot(draft: Draft, snapshot: Snapshot, engine: Expectations) -> Validated:
     """Raises InputError if a selected part has an error, or if no part can be solved."""
     progress().begin("Validating")
     analysis = analysis_kept_in(snapshot.read(), snapshot.origin)
-    validation = analysis.validate(GreatExpectations())
+    try:
+        validation = analysis.validate(engine)
+    except InputError:
+        engine.finish()
+        raise
+    engine.start()
     findings, made_from = analysis.findings(validation), checksums(snapshot.files.values())
     log(f"Nothing stops the run. Findings: {len(findings)}.")
     return Validated(

@@ -62,6 +62,8 @@ def store(tmp_path):
 @pytest.fixture(scope="session")
 def server():
     """A real Prefect server with all its services, for this process and its children."""
+    import great_expectations  # noqa: F401  (or each run here would load it in a process of its own)
+
     from prefect_dikeopt.deployments.server import prefect_server
 
     with pytest.MonkeyPatch.context() as patch:

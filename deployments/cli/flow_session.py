@@ -70,14 +70,17 @@ class _Lookout:
         leave_now(0)
 
 
+def _load_ahead() -> None:
+    """All that a run is sure to need, while its server starts."""
+    for module in ("prefect_dikeopt.flows", "prefect_dikeopt.deployments.cli.results"):
+        import_module(module)
+    import_module("prefect_dikeopt.tasks.processes.worker").load_numba()
+
+
 def run_and_show(name: str, parameters: dict[str, Any], show: Show) -> None:
     """Run the flow of this name with a progress bar. An incomplete run is shown, too."""
-
-    def load_flows() -> Any:
-        return import_module("prefect_dikeopt.flows")
-
-    with progress_bar() as bar, prefect_server(meanwhile=load_flows):
-        flows, lookout = load_flows(), _Lookout(bar, show)
+    with progress_bar() as bar, prefect_server(meanwhile=_load_ahead):
+        flows, lookout = import_module("prefect_dikeopt.flows"), _Lookout(bar, show)
         try:
             try:
                 published = getattr(flows, name)(**parameters, started_by="command line")

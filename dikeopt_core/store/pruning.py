@@ -1,12 +1,14 @@
 """`dikeopt prune`: clearing stored results that no kept run needs. Published folders stay."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 from dikeopt_core.errors import InputError
+from dikeopt_core.store.confirmations import CHECKS
 from dikeopt_core.store.drafts import alone_in
 from dikeopt_core.store.folders import existing_store, latest_run, published_folders
 from dikeopt_core.store.manifest import Manifest, read_manifest
@@ -43,6 +45,8 @@ def _unneeded(store: Path, kept: list[Manifest]) -> Iterator[Path]:
     needed = {step.sha256 for run in kept for part in run.parts for step in part.steps}
     yield from (e for e in (store / INDEX).glob("??/*") if _result_of(e) not in needed)
     yield from (file for file in (store / RESULTS).glob("??/*") if file.stem not in needed)
+    oldest = min((run.started_at.timestamp() for run in kept), default=math.inf)
+    yield from (file for file in (store / CHECKS).glob("*") if file.stat().st_mtime < oldest)
 
 
 def prune(store: Path, keep: int | None = None, dry_run: bool = False) -> Pruned:

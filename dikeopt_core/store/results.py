@@ -36,6 +36,9 @@ class Results:
     def _entry(self, key: str) -> Path:
         return Path(self.store, INDEX, key[:2], f"{key}.json")
 
+    def is_empty(self) -> bool:
+        return not any(Path(self.store, INDEX).glob("*/*"))
+
     def put(self, value: object, stage: str, inputs: Sequence[Artifact] = ()) -> Artifact:
         content = value_bytes(value)
         path = self._file(sha256(content))

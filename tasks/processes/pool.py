@@ -8,18 +8,18 @@ import logging
 import pickle
 import subprocess
 import threading
-from contextlib import suppress
+import time
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from dikeopt_core.errors import InputError
 from dikeopt_core.solving.work import JobFailed
-from prefect_dikeopt.tasks.lifeline import kill, start_child
+from prefect_dikeopt.tasks.lifeline import ONE_THREAD, kill, start_child
 from prefect_dikeopt.tasks.processes.requests import Request
 from prefect_dikeopt.tasks.processes.worker import BAD_INPUT, FAILED
 
-# HiGHS hangs with several solves in one process, so each has one process and one thread.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START_SECONDS = 900  # includes compiling
+_MOST_STARTED_EARLY = 4  # a small study has no work for more
 _log = logging.getLogger("prefect_dikeopt")
 
 
@@ -31,7 +31,7 @@ class _Worker:
     def __init__(self) -> None:
         self.process = start_child(
             "prefect_dikeopt.tasks.processes.worker",
-            env=_ONE_THREAD,
+            env=ONE_THREAD,  # HiGHS hangs with several solves in one process
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=None if _log.isEnabledFor(logging.INFO) else subprocess.DEVNULL,
@@ -75,13 +75,20 @@ class _Worker:
 
 
 class SolverPool:
-    """Starts a process whenever none is idle, so there are as many as there are callers."""
+    """Starts a process whenever none is idle. Callers beyond its `size` wait for their turn."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: int | None = None) -> None:
+        self.size = size
+        self._turns = threading.Semaphore(size) if size else nullcontext()
         self._lock = threading.Lock()
         self._idle: list[_Worker] = []
         self._busy: set[_Worker] = set()
         self._closed = False
+
+    def warm_up(self) -> None:
+        """Start the processes now, so that they load while the caller does something else."""
+        with self._lock:
+            self._idle += [_Worker() for _ in range(min(self.size or 0, _MOST_STARTED_EARLY))]
 
     def _take(self) -> _Worker:
         with self._lock:
@@ -92,10 +99,10 @@ class SolverPool:
             self._busy.add(worker)
             return worker
 
-    def run(self, request: Request) -> object:
+    def _ask(self, request: Request) -> Any:
         worker = self._take()
         try:
-            outcome, content = worker.ask(request)
+            return worker.ask(request)
         except BaseException:
             kill(worker.process)
             worker.close_pipes()
@@ -106,11 +113,18 @@ class SolverPool:
             with self._lock:
                 self._busy.discard(worker)
                 self._idle.append(worker)
+
+    def run(self, request: Request) -> tuple[object, float]:
+        """The result, and the seconds that it took."""
+        with self._turns:
+            began = time.perf_counter()
+            outcome, content = self._ask(request)
+            seconds = time.perf_counter() - began
         if outcome == BAD_INPUT:
             raise InputError(content)
         if outcome == FAILED:
             raise JobFailed(f"The solver failed with {content}")
-        return content
+        return content, seconds
 
     def close(self) -> None:
         with self._lock:

@@ -1,5 +1,6 @@
 """A solver process: jobs come in and results go out, pickled, over pipes from its own parent."""
 
+import gc
 import os
 import pickle
 import sys
@@ -10,8 +11,16 @@ from prefect_dikeopt.tasks.lifeline import end_with_parent
 READY, DONE, BAD_INPUT, FAILED = "ready", "done", "bad input", "failed"
 
 
+def load_numba() -> None:
+    """Half a second that the first call of any kernel would take, spent while there is time."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
 def main() -> None:
     end_with_parent()
+    gc.set_threshold(100_000)  # collecting while libraries load takes time and frees nothing
     # Native code may print, so the replies get standard output to themselves.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -20,6 +29,7 @@ def main() -> None:
     from dikeopt_core.solving.warm_up import compile_kernels
 
     compile_kernels(announce=False)
+    load_numba()
     reply: tuple[str, object] = (READY, None)
     while True:
         pickle.dump(reply, replies)

@@ -49,7 +49,9 @@ def serving(example, store, home):
     }
     with (
         (log := home / "log").open("w") as errors,
-        started("dikeopt", "serve", example.path, *options, env=environment, stderr=errors, cwd=home) as it,
+        started(
+            "dikeopt", "serve", example.path, *options, env=environment, stderr=errors, cwd=home
+        ) as it,
     ):
         yield it, log.read_text
 

@@ -169,7 +169,7 @@ def test_invalid_data_stop_the_run_before_any_solve_and_are_not_retried(example,
     example.set(GROWTH, "Gamma", 1.9, Dijkring=1)
     with pytest.raises(InputError, match=r"enter 0\.019"):
         run_flow(example.path, store=store, **QUICK)
-    assert [path.name for path in store.iterdir()] == ["drafts"]
+    assert sorted(path.name for path in store.iterdir()) == ["checks", "drafts"]
     assert not [line for line in caplog.messages if "Retry" in line]
     assert (
         "Gamma = 1.9"
