@@ -12,7 +12,9 @@ gc.set_threshold(100_000)  # as the command line does; it saves a quarter of the
 # Before Prefect is imported: no test may see the developer's own server or profile.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
-os.environ.pop("DIKEOPT_STORE", None)
+for name in ("DIKEOPT_STORE", "DIKEOPT_ARCHIVE", "DIKEOPT_SIGNING_KEY"):
+    os.environ.pop(name, None)
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["PREFECT_HOME"] = PREFECT_HOME = tempfile.mkdtemp(prefix="prefect-home-")
 
 import prefect_dikeopt.tasks  # noqa: E402, F401  (turns analytics off)
@@ -60,6 +62,8 @@ def store(tmp_path):
 @pytest.fixture(scope="session")
 def server():
     """A real Prefect server with all its services, for this process and its children."""
+    import great_expectations  # noqa: F401  (or each run here would load it in a process of its own)
+
     from prefect_dikeopt.deployments.server import prefect_server
 
     with pytest.MonkeyPatch.context() as patch:
