@@ -5,153 +5,158 @@
 Run it on an idle machine. Every run is a whole `dikeopt` process with its own Prefect server.
 """
 
-import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import psutil
+from inputs import (
+    DATABASE,
+    FIRST_RATE,
+    REFERENCE,
+    SPREADS,
+    TODAY,
+    mixed_ring,
+    settings_option,
+    tenfold,
+)
+from processes import FIRST_RELEASE, OURS, Measured, first_release, measured
 from scip_model import solve_with_scip
 
 from dikeopt_core import load_study, solve
-from dikeopt_core.database.schema import DAMAGES
-from dikeopt_core.database.tables import Database
-from dikeopt_core.database.writing import write_csv_folder
-from dikeopt_core.solving.warm_up import compile_kernels
 
-REFERENCE = Path(os.environ.get("DIKEOPT_REFERENCE_DATA", ""))
-DATABASE = REFERENCE / "deltares-2011.mdb"
 SCIP_SECONDS = 90
+GAPS = "Proven gap, % (median / 90% / worst)"
+THOROUGH = ("--set", "tolerance=0.0005", "--set", "work_budget=200")
 Rows = Iterator[tuple[object, ...]]
-
-
-@dataclass(frozen=True)
-class Measured:
-    seconds: float
-    megabytes: float
-    folder: Path
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        return (
-            pd.read_parquet(self.folder / "summary.parquet")
-            .query("status == 'solved'")
-            .set_index("part")
-        )
-
-
-def measured_run(store: Path, *arguments: object) -> Measured:
-    """Memory is the peak of the resident sizes of all the run's processes, added up."""
-    command = [
-        Path(sys.executable).with_name("dikeopt"),
-        "run",
-        "--json",
-        "--store",
-        store,
-        *arguments,
-    ]
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
-    began, peak = time.perf_counter(), 0
-    with psutil.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
-    ) as run:
-        while run.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, sum(p.memory_info().rss for p in [run, *run.children(True)]))
-            time.sleep(0.25)
-        result = json.loads(run.stdout.read())
-    if result["status"] != "complete":
-        sys.exit(f"A run did not complete: {result}")
-    return Measured(time.perf_counter() - began, peak / 1e6, Path(result["path"]))
-
-
-def best_known(settings: str) -> pd.Series:
-    table = pd.read_csv(REFERENCE / "best-known.csv")
-    return table[table["settings"] == settings].set_index("part")["total_cost"]
 
 
 def percents(values: pd.Series, *quantiles: float) -> str:
     return " / ".join(f"{100 * value:z.3f}" for value in values.quantile(list(quantiles)))
 
 
+def cost_of(run: Measured) -> tuple[str, str]:
+    return f"{run.seconds:.1f}", f"{run.megabytes:.0f}"
+
+
+def gaps_of(run: Measured) -> str:
+    return percents(run.solved()["gap"], 0.5, 0.9, 1)
+
+
+def country(settings: str) -> tuple[object, ...]:
+    return DATABASE, "--settings", REFERENCE / f"settings-{settings}.xml"
+
+
+@cache
+def side_by_side(settings: str, scratch: Path) -> dict[str, list[Measured]]:
+    """For each way to run, first ours and then the first release's."""
+    programs = {"ours": OURS, "theirs": first_release()}
+    for name, program in programs.items():  # compiles, if need be
+        measured(scratch / f"warm-{name}", "--part", "4", program=program)
+    arguments = country(settings)
+    runs = {
+        label: [
+            measured(scratch / f"{settings}-{method}-{n}", *arguments, "--method", method, program=p)
+            for n, p in programs.items()
+        ]
+        for label, method in (
+            ("`auto`", "auto"),
+            ("`direct`", "direct"),
+            ("`auto` again, unchanged", "auto"),
+        )
+    }
+    thorough = measured(scratch / f"{settings}-thorough", *arguments, *THOROUGH)
+    return runs | {"`auto`, thorough": [thorough]}
+
+
+def best_known(settings: str, scratch: Path) -> pd.Series:
+    runs = (run for both in side_by_side(settings, scratch).values() for run in both)
+    return pd.concat([run.solved()["total_cost"] for run in runs], axis=1).min(axis=1)
+
+
 def national(settings: str, scratch: Path) -> Rows:
     yield (
-        "Settings",
-        "Method",
-        "Seconds",
-        "Speed-up",
-        "MB",
-        "Above best known, % (median / worst)",
-        "The same, up to 4 segments",
-        "Proven gap, % (median / 90% / worst)",
-        "Time limits hit",
+        *("Settings", "Run", "Seconds", "MB", GAPS, "Parts above the tolerance"),
+        *("Above best known, % (worst)", f"Seconds of {FIRST_RELEASE}", "Speed-up"),
+        *("Its gaps, %", "Dearer than its plans, % (worst)"),
     )
-    runs: dict[str, Measured] = {}
-    for method in ("published", "auto", "direct"):
-        options = ("--settings", REFERENCE / f"settings-{settings}.xml", "--method", method)
-        run = runs[method] = measured_run(scratch / f"{settings}-{method}", DATABASE, *options)
-        summary = run.summary
-        excess = summary["total_cost"] / best_known(settings) - 1
+    for label, (ours, *released) in side_by_side(settings, scratch).items():
+        costs = ours.solved()["total_cost"]
+        beside = [
+            (
+                *(f"{theirs.seconds:.1f}", f"{theirs.seconds / ours.seconds:.1f}×"),
+                *(gaps_of(theirs), percents(costs / theirs.solved()["total_cost"] - 1, 1)),
+            )
+            for theirs in released
+        ]
+        missed = ours.solved()["missed_tolerance"]
         yield (
-            *(settings, f"`{method}`", f"{run.seconds:.0f}"),
-            *(f"{runs['published'].seconds / run.seconds:.1f}×", f"{run.megabytes:.0f}"),
-            *(percents(excess, 0.5, 1), percents(excess[summary["segments"] <= 4], 0.5, 1)),
-            *(percents(summary["gap"], 0.5, 0.9, 1), summary["time_limited"].sum()),
+            *(settings, label, *cost_of(ours), gaps_of(ours), missed.sum() if missed.count() else ""),
+            percents(costs / best_known(settings, scratch) - 1, 1),
+            *(beside[0] if beside else ("",) * 4),
         )
 
 
-def _tenfold(folder: Path) -> Path:
-    """Ten copies of the country. Their damages differ a little, or they would be solved once."""
-    frames = {}
-    for table, frame in load_study(DATABASE).database.frames.items():
-        copies = [frame]
-        for copy in range(1, 10) if "ring" in frame else ():
-            copies.append(frame.assign(ring=frame["ring"] + f"x{copy}"))
-            if table is DAMAGES:
-                copies[-1]["damage"] *= 1 + copy / 500
-        frames[table] = pd.concat(copies)
-    folder.mkdir()
-    write_csv_folder(Database(frames), folder)
-    return folder
+def published(scratch: Path) -> Rows:
+    yield "Seconds", "MB", GAPS, "Above best known, % (median / worst)", "Time limits hit"
+    best = best_known("default", scratch)
+    run = measured(scratch / "published", *country("default"), "--method", "published")
+    excess = percents(run.solved()["total_cost"] / best - 1, 0.5, 1)
+    yield *cost_of(run), gaps_of(run), excess, run.solved()["time_limited"].sum()
+
+
+def today(scratch: Path) -> Rows:
+    yield "Assumptions", "Seconds", "MB", GAPS
+    for name, text in (("plain", FIRST_RATE), ("today", TODAY)):
+        run = measured(scratch / name, DATABASE, *settings_option(scratch, name, text))
+        yield name, *cost_of(run), gaps_of(run)
+
+
+def uncertainty(scratch: Path) -> Rows:
+    yield (
+        *("Draws", "Seconds", "MB", "Times a plain run"),
+        *("Shortcut's shift of a band, % (median / worst)", "Parts solved in full"),
+        "Sampling error, % (median / worst)",
+    )
+    plain = measured(scratch / "certain", DATABASE)
+    for draws in (64, 128, 256):
+        spreads = settings_option(scratch, "spreads", f"{SPREADS}draws = {draws}\n")
+        run = measured(scratch / f"draws-{draws}", DATABASE, *spreads, task="uncertainty")
+        bands = run.solved("uncertainty")
+        yield (
+            *(draws, *cost_of(run), f"{run.seconds / plain.seconds:.1f}"),
+            *(percents(bands["shortcut_band_shift"], 0.5, 1), bands["solved_in_full"].sum()),
+            percents(bands["sampling_error"], 0.5, 1),
+        )
 
 
 def runs(scratch: Path) -> Rows:
     yield "Run", "Parts", "Seconds", "MB", "Report, MB"
-    direct = ("--method", "direct")
-    mapped = (DATABASE, *direct, "--outlines", REFERENCE / "map" / "dijkringdelen.shp")
+    outlines = ("--outlines", REFERENCE / "map" / "dijkringdelen.shp")
     for label, store, arguments in (
-        ("The bundled example, `auto`", "example", ()),
-        ("The country with its map, `direct`", "country", mapped),
-        ("The same again, unchanged", "country", mapped),
-        ("Ten times the country, `direct`", "tenfold", (_tenfold(scratch / "data"), *direct)),
+        ("The bundled example", "example", ()),
+        ("The country with its map", "mapped", (DATABASE, *outlines)),
+        ("Ten times the country", "tenfold", (tenfold(scratch / "data"),)),
     ):
-        run = measured_run(scratch / store, *arguments)
+        run = measured(scratch / store, *arguments)
         size = (run.folder / "report.html").stat().st_size / 1e6
-        yield label, len(run.summary), f"{run.seconds:.0f}", f"{run.megabytes:.0f}", f"{size:.1f}"
+        yield label, len(run.solved()), *cost_of(run), f"{size:.1f}"
 
 
 def segments(_: Path) -> Rows:
-    yield "Segments", "Seconds", "Seconds a segment", "Proven gap, %"
-    study = load_study(DATABASE)
-    real = [s for part in study.parts() if hasattr(part, "ring") for s in part.ring.segments]
-    drawn = [real[at] for at in np.random.default_rng(0).permutation(len(real))]
+    yield "Segments", "`direct`, seconds", "Its gap, %", "`auto`, seconds", "Its gap, %"
+
+    def timed(count: int, method: str) -> tuple[str, str]:
+        ring, began = mixed_ring(count), time.perf_counter()
+        gap = solve(ring, method).gap
+        return f"{time.perf_counter() - began:.1f}", f"{100 * gap:.2f}"
+
+    timed(2, "direct")  # loads the compiled code
     for count in (10, 25, 50, 100):
-        ring = replace(
-            study.part("16:1").ring, segments=tuple(drawn[:count]), damage=5000.0 * count
-        )
-        began = time.perf_counter()
-        gap = solve(ring, "direct").gap
-        seconds = time.perf_counter() - began
-        yield count, f"{seconds:.1f}", f"{seconds / count:.2f}", f"{100 * gap:.2f}"
+        yield count, *timed(count, "direct"), *timed(count, "auto")
 
 
 def robust(scratch: Path) -> Rows:
@@ -165,21 +170,14 @@ def robust(scratch: Path) -> Rows:
         ("17:1", "average", fifteen),
     ):
         sections = "".join(f"[[scenarios]]\nclimate = {c}\neconomy = {e}\n" for c, e in futures)
-        (scratch / "robust.toml").write_text(f'robust = "{criterion}"\n{sections}')
-        run = measured_run(
-            scratch / part.replace(":", "-"),
-            DATABASE,
-            "--settings",
-            scratch / "robust.toml",
-            "--part",
-            part,
-        )
-        yield part, run.summary.at[part, "segments"], len(futures), criterion, f"{run.seconds:.0f}"
+        settings = settings_option(scratch, "robust", f'robust = "{criterion}"\n{sections}')
+        run = measured(scratch / part.replace(":", "-"), DATABASE, *settings, "--part", part)
+        yield part, run.solved().at[part, "segments"], len(futures), criterion, f"{run.seconds:.0f}"
 
 
-def scip(_: Path) -> Rows:
+def scip(scratch: Path) -> Rows:
     yield "Part", "Solver", "Seconds", "Above best known, %", "Gap, %"
-    study, best = load_study(DATABASE), best_known("default")
+    study, best = load_study(DATABASE), best_known("default", scratch)
     for part in ("14:1", "17:1", "16:1"):
         ring = study.part(part).ring
         for name in ("SCIP", "`direct`"):
@@ -189,25 +187,20 @@ def scip(_: Path) -> Rows:
             else:
                 solution = solve(ring, "direct")
                 cost, gap = solution.objective, solution.gap
-            seconds = time.perf_counter() - began
-            yield (
-                part,
-                name,
-                f"{seconds:.1f}",
-                f"{100 * (cost / best[part] - 1):z.2f}",
-                f"{100 * gap:.2f}",
-            )
+            seconds, excess = time.perf_counter() - began, cost / best[part] - 1
+            yield part, name, f"{seconds:.1f}", f"{100 * excess:z.2f}", f"{100 * gap:.2f}"
 
 
 def main() -> None:
     sections = {name: partial(national, name) for name in ("default", "low-discount")}
-    sections |= {section.__name__: section for section in (runs, segments, robust, scip)}
+    others = (today, uncertainty, runs, segments, robust, scip, published)
+    sections |= {section.__name__: section for section in others}
     if not DATABASE.is_file() or not set(sys.argv[1:]) <= sections.keys():
         sys.exit(f"{__doc__}\nSections: {', '.join(sections)}.")
-    compile_kernels()
-    for name in sys.argv[1:] or sections:
-        print(f"\n## {name}\n")
-        with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
+        measured(Path(scratch, "warm"), "--part", "4")  # compiles, if need be
+        for name in sys.argv[1:] or sections:
+            print(f"\n## {name}\n")
             for number, row in enumerate(sections[name](Path(scratch))):
                 print("|", " | ".join(map(str, row)), "|", flush=True)
                 if number == 0:

@@ -1,0 +1,66 @@
+"""What the benchmark solves: the real database, and settings and larger data made from it."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dikeopt_core import Ring, load_study
+from dikeopt_core.database.schema import DAMAGES
+from dikeopt_core.database.tables import Database
+from dikeopt_core.database.writing import write_csv_folder
+
+REFERENCE = Path(os.environ.get("DIKEOPT_REFERENCE_DATA", "")).resolve()
+DATABASE = REFERENCE / "deltares-2011.mdb"
+
+FIRST_RATE = "damage_discount_percent = 2.8\ninvestment_discount_percent = 2.8\n"
+TODAY = f"""
+damage_discount_percent = [[0, 2.8], [35, 1.8]]
+investment_discount_percent = [[0, 2.8], [35, 1.8]]
+earliest_work_year = 2030
+
+[[water_levels]]
+file = '{REFERENCE / "sea-level-knmi-2021.csv"}'
+column = "ssp585_50pc"
+"""
+# These distributions are made up.
+SPREADS = """
+[uncertainty]
+damage = { distribution = "lognormal", p10 = 0.5, p90 = 2.0 }
+cost = { distribution = "triangular", low = 0.8, mode = 1.0, high = 1.6 }
+probability = { distribution = "lognormal", p10 = 0.5, p90 = 2.0 }
+water_level_rise = { distribution = "uniform", low = 0.7, high = 1.5 }
+decay = { distribution = "triangular", low = 0.8, mode = 1.0, high = 1.2 }
+growth = { distribution = "uniform", low = 0.6, high = 1.3 }
+discount_percent = { distribution = "uniform", low = 4.5, high = 6.5 }
+"""
+
+
+def settings_option(folder: Path, name: str, text: str) -> tuple[str, Path]:
+    (folder / f"{name}.toml").write_text(text)
+    return "--settings", folder / f"{name}.toml"
+
+
+def tenfold(folder: Path) -> Path:
+    """Ten copies of the country. Their damages differ a little, or they would be solved once."""
+    frames = {}
+    for table, frame in load_study(DATABASE).database.frames.items():
+        copies = [frame]
+        for copy in range(1, 10) if "ring" in frame else ():
+            copies.append(frame.assign(ring=frame["ring"] + f"x{copy}"))
+            if table is DAMAGES:
+                copies[-1]["damage"] *= 1 + copy / 500
+        frames[table] = pd.concat(copies)
+    folder.mkdir()
+    write_csv_folder(Database(frames), folder)
+    return folder
+
+
+def mixed_ring(count: int) -> Ring:
+    """Real segments, drawn at random from the whole country."""
+    study = load_study(DATABASE)
+    real = [s for part in study.parts() if hasattr(part, "ring") for s in part.ring.segments]
+    drawn = tuple(real[at] for at in np.random.default_rng(0).permutation(len(real))[:count])
+    return replace(study.part("16:1").ring, segments=drawn, damage=5000.0 * count)
