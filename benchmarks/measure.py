@@ -59,7 +59,9 @@ def side_by_side(settings: str, scratch: Path) -> dict[str, list[Measured]]:
     arguments = country(settings)
     runs = {
         label: [
-            measured(scratch / f"{settings}-{method}-{n}", *arguments, "--method", method, program=p)
+            measured(
+                scratch / f"{settings}-{method}-{n}", *arguments, "--method", method, program=p
+            )
             for n, p in programs.items()
         ]
         for label, method in (
@@ -94,7 +96,13 @@ def national(settings: str, scratch: Path) -> Rows:
         ]
         missed = ours.solved()["missed_tolerance"]
         yield (
-            *(settings, label, *cost_of(ours), gaps_of(ours), missed.sum() if missed.count() else ""),
+            *(
+                settings,
+                label,
+                *cost_of(ours),
+                gaps_of(ours),
+                missed.sum() if missed.count() else "",
+            ),
             percents(costs / best_known(settings, scratch) - 1, 1),
             *(beside[0] if beside else ("",) * 4),
         )

@@ -13,8 +13,7 @@ from prefect.context import FlowRunContext
 
 from dikeopt_core.analysis.moves import by_part, moved_standards
 from dikeopt_core.errors import InputError
-from dikeopt_core.report.markdown import _as_text as as_text
-from dikeopt_core.report.markdown import lineage_markdown, summary_markdown
+from dikeopt_core.report.markdown import as_text, lineage_markdown, summary_markdown
 from dikeopt_core.store.folders import read_table
 from dikeopt_core.store.inputs import INPUTS, PREVIOUS
 from dikeopt_core.store.manifest import Manifest, read_manifest

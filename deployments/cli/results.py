@@ -74,6 +74,8 @@ def _notes(row: Row) -> Iterator[str]:
         yield f"{row['status'].capitalize()}: {row['reason']}"
     if row.get("time_limited"):
         yield "A solve hit its time limit, so a rerun may differ."
+    if row.get("missed_tolerance"):
+        yield "The proven gap is above the tolerance. A larger work_budget may narrow it."
     for name in ("bound_note", "standard_note"):
         yield from (row.get(name) or "").splitlines()
     for name, what in (

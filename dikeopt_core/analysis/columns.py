@@ -75,6 +75,7 @@ SUMMARY = OutputTable(
             since=2,
             difference=True,
         ),
+        flag("missed_tolerance", "`auto` ended with a gap above its tolerance.", since=2),
         flag("time_limited", "A solve hit its time limit, so a fresh one may find another plan."),
         note("reason", "Why the part is not solved."),
         note("bound_note", "Why there is no bound."),

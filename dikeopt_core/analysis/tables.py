@@ -52,6 +52,7 @@ def summary_row(outcome: Outcome, settings: Settings) -> Row:
         "copy_of": outcome.part.copy_of,
         **_proof(outcome, settings),
         "bound_note": outcome.solution.bound.why_none,
+        "missed_tolerance": settings.solver.missed(outcome.solution.gap),
         "time_limited": any(solve.hit_time_limit for solve in solves),
     }
 

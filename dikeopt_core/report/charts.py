@@ -62,7 +62,9 @@ class Chart:
         return list(range(math.ceil(self.years[0] / step) * step, int(self.years[1]) + 1, step))
 
     def points(self, years: Sequence[float], values: Sequence[float]) -> str:
-        return " ".join(f"{self.x(t):g},{self.y(v):g}" for t, v in zip(years, values, strict=True))
+        xs = np.interp(years, self.years, (LEFT, RIGHT)).round(1).tolist()
+        ys = np.interp(values, self.values, (BOTTOM, TOP)).round(1).tolist()
+        return " ".join(f"{x:g},{y:g}" for x, y in zip(xs, ys, strict=True))
 
     def draw(self, pen: Pen, years: Sequence[float], values: Sequence[float]) -> None:
         self.lines.append((pen, self.points(years, values)))

@@ -19,7 +19,7 @@ from dikeopt_core.study.study import Study
 _MOST_ROWS = 25
 
 
-def _as_text(value: object) -> str:
+def as_text(value: object) -> str:
     """Character references show as the character, and are never markup or a link."""
     return re.sub(
         r"[\\`*_\[\]<>&|~!#$@]|:(?=/)|(?<=www)\.",
@@ -29,7 +29,7 @@ def _as_text(value: object) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *([_as_text(cell) for cell in row] for row in rows)]
+    lines = [header, ["---"] * len(header), *([as_text(cell) for cell in row] for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -77,7 +77,7 @@ def _standards(summary: pd.DataFrame, answer: Headlines, say: Wording) -> str:
 
 
 def _bullets(points: Iterable[str]) -> str:
-    return "\n".join(f"- {_as_text(point)}" for point in points)
+    return "\n".join(f"- {as_text(point)}" for point in points)
 
 
 def summary_markdown(
@@ -112,7 +112,7 @@ def lineage_markdown(manifest: Manifest) -> str:
     return "\n\n".join(
         [
             f"# Lineage of {manifest.run_id}",
-            f"{manifest.started_at:%Y-%m-%d %H:%M} UTC, by {_as_text(manifest.started_by)}.",
+            f"{manifest.started_at:%Y-%m-%d %H:%M} UTC, by {as_text(manifest.started_by)}.",
             _table(["Role or stage", "File", "SHA-256"], files),
             _table(["Part", "Solved in"], parts),
         ]

@@ -37,6 +37,10 @@ class SolverOptions(BaseModel):
         default=600, gt=0, le=86_400, description="Time after which a solver process counts as hung"
     )
 
+    def missed(self, gap: float | None) -> bool | None:
+        """Whether this gap is above the tolerance. Only `auto` works towards one."""
+        return None if gap is None or self.method != "auto" else gap > self.tolerance
+
     def only(self, *names: str) -> "SolverOptions":
         """These options, with the defaults for all others."""
         return SolverOptions(**self.model_dump(include=set(names)))

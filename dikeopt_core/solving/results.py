@@ -48,14 +48,12 @@ class Solution:
         objective: Its true objective; on one ring, its total cost in M€.
         bound: What no plan can beat, with its certificate.
         solves: The solves that led here.
-        missed_tolerance: `auto` ended with a gap above its tolerance.
     """
 
     plan: Plan
     objective: float
     bound: Bound
     solves: tuple[Solve, ...]
-    missed_tolerance: bool = False
 
     @property
     def gap(self) -> float | None:

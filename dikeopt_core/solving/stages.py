@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dikeopt_core.model.certificate import why_no_bound
 from dikeopt_core.model.plan import Plan
@@ -240,10 +240,9 @@ def _tightening(
         )
         progress, solves = (yield from alone(refining)), ()
         solution, tree = progress.proven, progress.tree
-        if _is_tight(solution, options.tolerance):
+        spent = tree is None or tree.stuck or tree.work >= _budget(problem, options)
+        if spent or _is_tight(solution, options.tolerance):
             return solution
-        if tree is None or tree.stuck or tree.work >= _budget(problem, options):
-            return replace(solution, missed_tolerance=solution.gap is not None)
 
 
 def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:

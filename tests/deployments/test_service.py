@@ -146,11 +146,15 @@ def test_the_schedule_on_a_configured_server(server, store):
         "--name",
         "timed",
     )
-    with started("dikeopt", "serve", *options, **QUIET):
-        assert read_manifest(wait_for(lambda: latest_run(store))).started_by.startswith("schedule")
-        with get_client(sync_client=True) as client:
-            (schedule,) = client.read_deployment_by_name("dikeopt-run/timed").schedules
-    assert schedule.schedule.timezone == "Europe/Amsterdam"
+    with get_client(sync_client=True) as client:
+        # The first release limited its deployment, and a dead run kept the one slot.
+        client.create_deployment(client.create_flow(run_flow), "timed", concurrency_limit=1)
+        with started("dikeopt", "serve", *options, **QUIET):
+            first = wait_for(lambda: latest_run(store))
+            deployment = client.read_deployment_by_name("dikeopt-run/timed")
+    assert read_manifest(first).started_by.startswith("schedule")
+    assert [each.schedule.timezone for each in deployment.schedules] == ["Europe/Amsterdam"]
+    assert deployment.global_concurrency_limit is None
 
 
 def test_a_bad_schedule_is_refused(server, store):

@@ -6,7 +6,8 @@ import pytest
 from distributed import LocalCluster
 from prefect_dask import DaskTaskRunner
 
-from prefect_dikeopt.flows import run_flow
+import dikeopt_core
+from prefect_dikeopt.flows import run_flow, uncertainty_flow
 from prefect_dikeopt.tasks import dispatch
 from support.commands import dikeopt
 
@@ -33,6 +34,19 @@ def test_two_workers_give_the_local_results(cluster, store, example_run):
     with cluster.get_client() as client:
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2 and min(executed.values()) > 0
+
+
+def test_the_same_seed_gives_the_same_bands_anywhere(cluster, tmp_path):
+    changes = {"uncertainty.draws": 16}
+    expected = dikeopt_core.uncertainty(dikeopt_core.load_study(**changes), "3:1")
+    for name, place in (
+        ("alone", {"workers": 1}),
+        ("cluster", {"dask_address": cluster.scheduler_address}),
+    ):
+        folder = uncertainty_flow(store=tmp_path / name, parts="3:1", changes=changes, **place).path
+        for table in ("uncertainty", "draws", "drivers"):
+            published = pd.read_parquet(folder / f"{table}.parquet")
+            pd.testing.assert_frame_equal(published, expected[table], check_exact=True)
 
 
 def test_a_task_runner_given_to_the_flow_is_used(cluster, store):

@@ -14,7 +14,7 @@ from dikeopt_core import InputError, load_study
 from dikeopt_core.store import results, versions
 from dikeopt_core.study.starter import write_starter
 from prefect_dikeopt.flows import run_flow
-from support.commands import wait_for
+from support.commands import dikeopt, wait_for
 from support.events import events
 from support.tables import COSTS, GROWTH, SEGMENTS
 
@@ -121,6 +121,24 @@ def test_only_what_changed_is_solved_again(example, store, tmp_path):
         == table(changed, "summary").set_index("part").at["3:1", "p_mid"]
     )
     wait_for(lambda: events("dikeopt.run.published", changed.run_id))
+
+
+def test_a_curve_and_limits_are_kept_reused_and_compared(example, store):
+    curve = example.path / "sea.csv"
+    curve.write_text("year,cm\n2000,0\n2050,25\n2100,90\n")
+    (example.path / "settings.toml").write_text(
+        "damage_discount_percent = [[0, 4], [30, 3]]\nearliest_work_year = 2030\n"
+        'water_levels = [{ file = "sea.csv", column = "cm", parts = ["1"] }]\n'
+    )
+    first = run_flow(example.path, store=store, **QUICK)
+    assert table(first, "plan")["year"].min() >= 2030
+    curve.write_text(curve.read_text().replace("90", "120"))
+    second = run_flow(example.path, store=store, **QUICK)
+    assert (second.solved, second.reused) == (["1:1"], ["3:1", "3:2"])
+    curve.unlink()
+    assert [dikeopt_core.verify(run.path).problems for run in (first, second)] == [[], []]
+    differences = dikeopt("diff", first.path, second.path).stdout
+    assert "sea.csv" in differences and "1:1" in differences and "3:1" not in differences
 
 
 def test_solver_settings_invalidate_only_what_they_touch(store):

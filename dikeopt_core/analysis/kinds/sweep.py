@@ -57,6 +57,7 @@ SWEEP = OutputTable(
         ),
         *(SUMMARY[name].added_in(2) for name in _ROBUST_PROOF),
         *(SUMMARY[name] for name in ("reason", "standard_note", "copy_of", "limits_cost")),
+        SUMMARY["missed_tolerance"],
     ),
 )
 # For each setting, its values: a list, or text as on the command line.
@@ -140,7 +141,7 @@ class Sweep(Analysis[Swept]):
         *("part", "variant", "total_cost", "robust_regret", "first_investment", "first_year"),
         *("p_mid", "p_exceedance", "p_exceedance_unfloored", "legal_standard"),
     )
-    unproven = ("gap", *_ROBUST_PROOF)
+    unproven = ("gap", "missed_tolerance", *_ROBUST_PROOF)
 
     def __init__(
         self,

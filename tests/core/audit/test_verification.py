@@ -19,6 +19,8 @@ from support.tables import COSTS
 
 ROBUST, CAPPED, BRANCHED = run_folders(RELEASED_STORE)
 SHORT = {"horizon_years": 90, "method": "direct"}
+DAMAGE = {"distribution": "lognormal", "p10": 0.5, "p90": 2}
+SPREAD = {"method": "direct", "uncertainty": {"draws": 8, "damage": DAMAGE}}
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +35,7 @@ def new(server, tmp_path_factory):
         "evaluation": flows.evaluate_flow(store / "plan.csv", data, **shared).path,
         "comparison": flows.compare_flow(data, parts="2", **shared).path,
         "fit": flows.fit_costs_flow(data, parts=[2], **shared).path,
+        "uncertainty": flows.uncertainty_flow(data, parts=3, store=store, changes=SPREAD).path,
     }
 
 
@@ -220,6 +223,15 @@ def test_a_report_of_other_tables_is_caught(run):
     assert "made from other tables" in "\n".join(verify(run).problems)
 
 
+def in_plans(purpose, column, change):
+    def edit(frame):
+        chosen = frame["purpose"] == purpose
+        assert chosen.any()
+        return frame.assign(**{column: frame[column].mask(chosen, change(frame[column]))})
+
+    return table("supporting_plans", edit)
+
+
 @pytest.mark.parametrize(
     ("kind", "forge", "words"),
     [
@@ -228,6 +240,14 @@ def test_a_report_of_other_tables_is_caught(run):
         ("run", workbook(lambda book: book["Plan"].delete_cols(5)), "columns are not those"),
         ("run", scaled("supporting_plans", "heightening_cm", 1.01), "total_cost is"),
         ("run", table("supporting_plans", lambda f: f[f["part"] != "3:1"]), "has no plan"),
+        ("run", scaled("summary", "p_mid_found_low", 1.01), "p_mid_found_low is"),
+        (
+            "run",
+            in_plans("laxest", "heightening_cm", lambda cm: cm * 0.8),
+            "laxest plan costs over",
+        ),
+        ("run", in_plans("outlook", "year", lambda year: year - 25), "does not start as the plan"),
+        ("run", assigned("summary", missed_tolerance=False), "missed_tolerance is"),
         ("sweep", scaled("sweep", "total_cost", 1.001), "total_cost is"),
         ("sweep", scaled("sweep", "p_mid", 1.001), "p_mid is"),
         ("sweep", in_page(r"<tbody>.*?>1/"), "not the page"),
@@ -235,6 +255,10 @@ def test_a_report_of_other_tables_is_caught(run):
         ("evaluation", scaled("evaluation", "lower_bound", 1.001), "its certificate proves"),
         ("comparison", scaled("comparison", "homogeneous_cost", 1.001), "homogeneous_cost is"),
         ("fit", scaled("fit", "per_cm", 1.001), "per_cm is"),
+        ("uncertainty", scaled("uncertainty", "p_mid_p10", 1.001), "p_mid_p10 is"),
+        ("uncertainty", scaled("drawn", "drawn_damage", 1.001), "drawn_damage is"),
+        ("uncertainty", scaled("classes", "chance", 0.5), "chance is"),
+        ("uncertainty", in_plans("draw 3", "heightening_cm", lambda cm: cm + 5), "draws.parquet"),
     ],
 )
 def test_every_analysis_of_format_2_is_recomputed(new, tmp_path, kind, forge, words):
@@ -243,7 +267,7 @@ def test_every_analysis_of_format_2_is_recomputed(new, tmp_path, kind, forge, wo
     assert words in problems_after(forge, folder)
 
 
-@pytest.mark.parametrize("kind", ["run", "sweep", "evaluation", "comparison", "fit"])
+@pytest.mark.parametrize("kind", ["run", "sweep", "evaluation", "comparison", "fit", "uncertainty"])
 def test_a_later_version_with_other_words_still_verifies_it(new, monkeypatch, kind):
     monkeypatch.setattr("dikeopt_core.audit.folder.core_source_hash", lambda: "later")
     monkeypatch.setattr("dikeopt_core.audit.documents.page", lambda contents: b"another look")

@@ -31,7 +31,7 @@ def test_each_tolerance_is_reached_with_a_certificate_that_covers_all_plans(hard
     (ring, direct), random = hard, np.random.default_rng(0)
     for tolerance in (0.8 * direct.gap, 0.6 * direct.gap):
         solution = auto(ring, tolerance=tolerance)
-        assert solution.gap <= tolerance and not solution.missed_tolerance
+        assert solution.gap <= tolerance
         assert solution.objective <= direct.objective
         assert proven_bound([ring], solution.bound.certificate) == solution.bound.value
     plans = [nudged(random, solution.plan) for _ in range(100)]
@@ -40,11 +40,10 @@ def test_each_tolerance_is_reached_with_a_certificate_that_covers_all_plans(hard
         proven_bound([ring], solution.bound.certificate[1:])
 
 
-def test_more_work_proves_more_and_a_miss_is_reported(hard):
+def test_more_work_proves_more_and_the_same_work_the_same(hard):
     ring, direct = hard
     none, some, more = (auto(ring, tolerance=0, work_budget=budget) for budget in (0, 2, 8))
     assert direct.bound.value == none.bound.value < some.bound.value < more.bound.value
-    assert none.missed_tolerance and more.missed_tolerance and not direct.missed_tolerance
     again = auto(ring, tolerance=0, work_budget=2)
     assert (again.plan, again.bound) == (some.plan, some.bound)
 
@@ -52,7 +51,7 @@ def test_more_work_proves_more_and_a_miss_is_reported(hard):
 def test_without_branching_there_is_one_branch(hard):
     ring, direct = hard
     solution = auto(ring, tolerance=0, branching=False)
-    assert len(solution.bound.certificate) == 1 and solution.missed_tolerance
+    assert len(solution.bound.certificate) == 1
     assert solution.bound.value > direct.bound.value
 
 
