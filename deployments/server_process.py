@@ -4,13 +4,13 @@ Arguments: the port (0 for any), and for a temporary server the folder of its da
 """
 
 import asyncio
-import gc
 import os
 import shutil
 import socket
 import sqlite3
 import sys
 import threading
+import warnings
 from contextlib import closing
 from importlib import import_module
 from importlib.metadata import version
@@ -19,6 +19,7 @@ from typing import Any
 
 from dikeopt_core.caching import cache_folder
 from prefect_dikeopt.tasks.lifeline import end_with_parent
+from prefect_dikeopt.tasks.loading import loading_libraries
 
 
 def _prepare_temporary_database(folder: Path) -> None:
@@ -44,9 +45,16 @@ def _prepare_temporary_database(folder: Path) -> None:
     partial.replace(template)
 
 
-def _temporary_app() -> Any:
+def _temporary_app(folder: Path) -> Any:
     """Prefect's own routes for flow runs. Its other routes and its services take seconds to start,
     and serve a UI, schedules and automations that a temporary server does not have."""
+    # Of Prefect's hundreds of models, only the few that a request uses need be built.
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
+    import_module("pydantic").BaseModel.model_config["defer_build"] = True
+    # FastAPI silences this one itself, but only for models that are built at once.
+    warnings.filterwarnings("ignore", "The 'alias' attribute")
+    _prepare_temporary_database(folder)
+
     from fastapi import FastAPI
     from prefect.server.api import admin, flow_runs, flows, root
 
@@ -63,7 +71,6 @@ def _full_app() -> Any:
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # collecting during the imports takes a quarter of their time
     port, *temporary = sys.argv[1:]
     end_with_parent(lambda: shutil.rmtree(temporary[0], ignore_errors=True) if temporary else None)
     listener = socket.create_server(("127.0.0.1", int(port)))
@@ -71,15 +78,10 @@ def main() -> None:
     print(url, flush=True)
     os.dup2(2, 1)
     os.environ["PREFECT_API_URL"] = url
-    if temporary:
-        # Of Prefect's hundreds of models, only the few that a request uses need be built.
-        os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
-        import_module("pydantic").BaseModel.model_config["defer_build"] = True
-        _prepare_temporary_database(Path(temporary[0]))
+    with loading_libraries():
+        import uvicorn
 
-    import uvicorn
-
-    app = _temporary_app() if temporary else _full_app()
+        app = _temporary_app(Path(temporary[0])) if temporary else _full_app()
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
     # Off the main thread uvicorn leaves Ctrl-C alone, so the flow can still report its end.
     thread = threading.Thread(target=server.run, args=([listener],))

@@ -9,7 +9,7 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 from prefect_dikeopt.tasks.lifeline import end_with_parent
 
 # Great Expectations loads these for data sources and expectations that our suites do not use.
-_OPTIONAL = ("boto3", "botocore", "pyspark", "azure", "snowflake", "trino")
+_OPTIONAL = ("boto3", "botocore", "pyspark", "azure", "snowflake", "trino", "sqlalchemy")
 _UNUSED = ("scipy.stats",)
 
 

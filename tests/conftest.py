@@ -42,6 +42,25 @@ def compiled():
 
 
 @pytest.fixture(scope="session")
+def expectations_once():
+    """Great Expectations takes seconds, and most tests bring it the very same tables."""
+    from dikeopt_core.store.confirmations import confirmation
+    from prefect_dikeopt.expectations.engine import GreatExpectations
+
+    outcomes, really = {}, GreatExpectations.__call__
+
+    def once(engine, suite):
+        content = confirmation("", suite, {}, suite.name)
+        if content not in outcomes:
+            outcomes[content] = really(engine, suite)
+        return outcomes[content]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(GreatExpectations, "__call__", once)
+        yield
+
+
+@pytest.fixture(scope="session")
 def reference():
     if not os.environ.get("DIKEOPT_REFERENCE_DATA"):
         pytest.skip("Set DIKEOPT_REFERENCE_DATA to the folder with the real database.")
@@ -60,10 +79,8 @@ def store(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def server():
+def server(expectations_once):
     """A real Prefect server with all its services, for this process and its children."""
-    import great_expectations  # noqa: F401  (or each run here would load it in a process of its own)
-
     from prefect_dikeopt.deployments.server import prefect_server
 
     with pytest.MonkeyPatch.context() as patch:

@@ -3,6 +3,7 @@
 import contextvars
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -12,6 +13,7 @@ import typer
 from prefect_dikeopt.deployments.cli.progress_bar import Bar, progress_bar
 from prefect_dikeopt.deployments.cli.session import leave_now
 from prefect_dikeopt.deployments.server import ServerUnavailable, answers, prefect_server
+from prefect_dikeopt.tasks.loading import loading_libraries
 
 if TYPE_CHECKING:
     from prefect_dikeopt.flows import Published
@@ -79,7 +81,10 @@ def _load_ahead() -> None:
 
 def run_and_show(name: str, parameters: dict[str, Any], show: Show) -> None:
     """Run the flow of this name with a progress bar. An incomplete run is shown, too."""
-    with progress_bar() as bar, prefect_server(meanwhile=_load_ahead):
+    with progress_bar() as bar, ExitStack() as stack:
+        with loading_libraries():
+            stack.enter_context(prefect_server(meanwhile=_load_ahead))
+            _load_ahead()
         flows, lookout = import_module("prefect_dikeopt.flows"), _Lookout(bar, show)
         try:
             try:

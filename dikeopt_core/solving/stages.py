@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dikeopt_core.model.certificate import why_no_bound
 from dikeopt_core.model.plan import Plan
@@ -14,7 +14,6 @@ from dikeopt_core.solving.bounding import (
     bound_one_segment,
     bound_robust,
     bound_with,
-    search_plans,
     search_ring,
 )
 from dikeopt_core.solving.grids import Grid, grid_through, initial_grid, refined_grid, within_limits
@@ -50,15 +49,10 @@ class Discretization:
 
 
 @dataclass(frozen=True)
-class Progress:
-    """The best plan so far and its solves. With a `tree`, the bound is the tree's."""
+class Progress(Solution):
+    """The best so far. With a `tree`, the bound is the tree's, and can be tightened from there."""
 
-    solution: Solution
-    tree: Tree | None = None
-
-    @property
-    def proven(self) -> Solution:
-        return _solution(self.solution.solves, self.tree.bound) if self.tree else self.solution
+    tree: Tree | None = field(default=None, repr=False)
 
 
 def discretize(problem: Problem, options: SolverOptions) -> Discretization:
@@ -89,15 +83,15 @@ def _cheapest(solves: Iterable[Solve]) -> Solve | None:
     )
 
 
-def _solution(solves: Sequence[Solve], proof: Bound) -> Solution:
-    best = _cheapest(solves)
+def _progress(solves: Sequence[Solve], proof: Bound, tree: Tree | None = None) -> Progress:
+    best, proof = _cheapest(solves), tree.bound if tree else proof
     if best is None or best.plan is None or best.true_objective is None:
         raise NoPlanFound(f"no plan ({solves[-1].status}). Raise solver.time_limit_seconds.")
     if proof.value is not None and not 0 <= proof.value <= best.true_objective:
         raise ArithmeticError(
             f"The bound {proof.value} does not fit a plan of {best.true_objective}."
         )
-    return Solution(best.plan, best.true_objective, proof, tuple(solves))
+    return Progress(best.plan, best.true_objective, proof, tuple(solves), tree)
 
 
 def _converged(problem: Problem, plan: Plan, stage: str, began: float) -> Solve:
@@ -117,16 +111,8 @@ def _finished(refiner: Refiner) -> Plan:
     return refiner.finish()
 
 
-def plan_only(problem: Problem) -> Plan:
-    """A plan found as `direct` finds it, without the finest round and without a proof."""
-    refiner = Refiner(problem)
-    if problem.segments > 1 and not problem.optima:
-        search_plans(refiner)
-    return _finished(refiner)
-
-
-def start(problem: Problem) -> Progress:
-    """The lower bound, and the best refined plan that its search suggests."""
+def bound(problem: Problem) -> Progress:
+    """The lower bound, and the best refined plan that its search suggests: what `direct` gives."""
     began, refiner = time.perf_counter(), Refiner(problem)
     tree = planted(search_ring(refiner)) if problem.segments > 1 and not problem.optima else None
     plan = _finished(refiner)
@@ -137,12 +123,7 @@ def start(problem: Problem) -> Progress:
     else:
         proof = Bound(None, why_none=why_no_bound(problem.rings[0]))
     solves = [*_scenario_solves(problem), _converged(problem, plan, "bound", began)]
-    return Progress(_solution(solves, proof), tree)
-
-
-def bound(problem: Problem) -> Solution:
-    """What `direct` gives."""
-    return start(problem).proven
+    return _progress(solves, proof, tree)
 
 
 def _is_tight(solution: Solution, tolerance: float) -> bool:
@@ -177,7 +158,7 @@ def refine_grid(
     direct: Solution,
     *solves: Solve,
     options: SolverOptions,
-) -> Solution:
+) -> Progress:
     """Steps 3 to 5 of section 3.4. The bound stage lends its bound and no plan."""
     history = [
         Solve("bound", "bound only", direct.solves[-1].seconds),
@@ -195,7 +176,7 @@ def refine_grid(
                 problem, finer, best.partition, _PUBLISHED_FINAL, seconds, "refine", best.plan
             )
         )
-    return _solution(history, direct.bound)
+    return _progress(history, direct.bound)
 
 
 def _budget(problem: Problem, options: SolverOptions) -> float:
@@ -203,12 +184,9 @@ def _budget(problem: Problem, options: SolverOptions) -> float:
     return options.work_budget * max(1, problem.segments / 10)
 
 
-def refine(
-    problem: Problem, progress: Progress, *solves: Solve, options: SolverOptions
-) -> Progress:
+def refine(problem: Problem, known: Progress, *solves: Solve, options: SolverOptions) -> Progress:
     """Take up the patterns of these solves, and spend one job's work on the gap."""
-    began, refiner, tree = time.perf_counter(), Refiner(problem), progress.tree
-    known, proof = progress.solution, progress.solution.bound
+    began, refiner, tree, proof = time.perf_counter(), Refiner(problem), known.tree, known.bound
     refiner.keep(known.plan, polish=False)
     refiner.add([solve.plan for solve in solves if solve.plan], most=None)
     until = min(tree.work + _WORK_PER_JOB, _budget(problem, options)) if tree else 0
@@ -220,12 +198,12 @@ def refine(
     if refiner.has_news:
         refiner.search_nearby()
         plan = refiner.finish()
-    if proof.certificate and options.work_budget:
+    if tree is None and proof.certificate and options.work_budget:
         step = min(max(options.tolerance / 2, FINEST_LADDER), LADDER_STEP / 2)
         finer = bound_with(problem, proof.certificate[0].shares, plan, step)
         proof = max(proof, finer, key=lambda each: each.value or 0)
     history = [*known.solves, *solves, _converged(problem, plan, "refine", began)]
-    return Progress(_solution(history, proof), tree)
+    return _progress(history, proof, tree)
 
 
 def _tightening(
@@ -234,22 +212,22 @@ def _tightening(
     thorough = options.only("tolerance", "branching", "work_budget")
     while True:
         # A wide gap means a long chain of jobs, which must not start last.
-        weight = _HEAVY + (progress.proven.gap or 0)
+        weight = _HEAVY + (progress.gap or 0)
         refining = job(
             "refine", refine, problem, progress, *solves, weight=weight, options=thorough
         )
         progress, solves = (yield from alone(refining)), ()
-        solution, tree = progress.proven, progress.tree
+        tree = progress.tree
         spent = tree is None or tree.stuck or tree.work >= _budget(problem, options)
-        if spent or _is_tight(solution, options.tolerance):
-            return solution
+        if spent or _is_tight(progress, options.tolerance):
+            return progress
 
 
 def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:
     """Each job gets only the options that bear on it, so all methods share one stored bound."""
     weight = problem.segments * len(problem.rings)
-    progress = yield from alone(job("bound", start, problem, weight=weight))
-    direct, auto = progress.proven, options.method == "auto"
+    direct = yield from alone(job("bound", bound, problem, weight=weight))
+    auto = options.method == "auto"
     if options.method == "direct" or (auto and _is_tight(direct, options.tolerance)):
         return direct
     weight += _HEAVY * auto
@@ -257,7 +235,7 @@ def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:
         job("discretize", discretize, problem, weight=weight, options=options.only("binaries"))
     )
     timed = options.only("method", "time_limit_seconds")
-    inputs = (problem, scheme, progress.solution)
+    inputs = (problem, scheme, direct)
     solves = yield from together(
         Named(
             f"#{index + 1}",
@@ -266,7 +244,7 @@ def solving(problem: Problem, options: SolverOptions) -> Work[Solution]:
         for index in partitions_to_solve(problem, options, scheme, direct)
     )
     if auto:
-        return (yield from _tightening(problem, options, progress, solves))
+        return (yield from _tightening(problem, options, direct, solves))
     refining = job(
         "refine", refine_grid, problem, scheme, direct, *solves, weight=weight, options=timed
     )

@@ -1,12 +1,12 @@
 """A solver process: jobs come in and results go out, pickled, over pipes from its own parent."""
 
-import gc
 import os
 import pickle
 import sys
 import traceback
 
 from prefect_dikeopt.tasks.lifeline import end_with_parent
+from prefect_dikeopt.tasks.loading import loading_libraries
 
 READY, DONE, BAD_INPUT, FAILED = "ready", "done", "bad input", "failed"
 
@@ -20,16 +20,16 @@ def load_numba() -> None:
 
 def main() -> None:
     end_with_parent()
-    gc.set_threshold(100_000)  # collecting while libraries load takes time and frees nothing
     # Native code may print, so the replies get standard output to themselves.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
 
-    from dikeopt_core.errors import InputError
-    from dikeopt_core.solving.warm_up import compile_kernels
+    with loading_libraries():
+        from dikeopt_core.errors import InputError
+        from dikeopt_core.solving.warm_up import compile_kernels
 
+        load_numba()
     compile_kernels(announce=False)
-    load_numba()
     reply: tuple[str, object] = (READY, None)
     while True:
         pickle.dump(reply, replies)

@@ -26,7 +26,7 @@ class Service:
 @pytest.fixture
 def service(example, store):
     service = Service(example, store)
-    assert service.requests_during(10) == 1, "nothing has been computed yet"
+    assert service.requests_during(3 * QUIET) == 1, "nothing has been computed yet"
     return service
 
 
@@ -48,7 +48,7 @@ def test_what_changes_no_content_starts_nothing(service, example):
 
 def test_a_changed_setting_starts_a_run(service, example):
     (example.path / "settings.toml").write_text("climate = 9")
-    assert service.requests_during(10) == 1
+    assert service.requests_during(3 * QUIET) == 1
 
 
 @pytest.mark.parametrize("written", [0, 200, 1500])

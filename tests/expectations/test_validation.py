@@ -10,6 +10,7 @@ from dikeopt_core.study.validation.verdict import Validation
 from prefect_dikeopt.expectations.validation import validate
 from support.tables import COSTS, DAMAGE, DAMAGE_FUNCTION, GROWTH, PARTS, RINGS, SEGMENTS, WATER
 
+pytestmark = pytest.mark.usefixtures("expectations_once")
 CHOSEN_WATER = {"Dijkring": 2, "DijkringTraject": 2, "Klimaat_AftoppenafvoerId": 17}
 
 
@@ -200,7 +201,8 @@ def test_the_real_database_passes_with_warnings(reference):
     validation = validate(
         [load_study(reference / "deltares-2011.mdb", reference / "settings-default.xml")]
     )
-    *orphans, empty = validation.findings
+    *orphans, empty = (finding for finding in validation.findings if finding.rule != "copy")
+    assert len(validation.findings) - len(orphans) - 1 == 3, "29:2, 38:2 and 41:2 are copies"
     assert validation.blocking == () and "58 parts have no segments" in empty.message
     assert {(finding.severity, finding.rule) for finding in orphans} == {("warning", "reference")}
     assert "Dijkring 51, DijkringDeel 1, DijkringTraject 2" in {finding.key for finding in orphans}

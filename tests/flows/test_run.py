@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 
@@ -56,14 +57,16 @@ def test_prefect_shows_the_stages_the_summary_and_the_assets(example_run):
         with get_client(sync_client=True) as client:
             return {item[field] for item in client._client.post(route, json=only_ours).json()}
 
-    stages = {"discretize 4:1", "bound 4:1", "solve-partition 4:1 #1", "refine 4:1"}
-    wait_for(lambda: stages <= names("/task_runs/filter", "name"))
+    def task_names():
+        return {re.sub(r" #\d+", "", name) for name in names("/task_runs/filter", "name")}
+
+    stages = {"discretize 4:1", "bound 4:1", "solve-partition 4:1", "refine 4:1", "standard 4:1"}
+    wait_for(lambda: stages | {"safety-standards", "show"} <= task_names())
     assert names("/artifacts/filter", "key") == {"dikeopt-summary", "dikeopt-lineage"}
     with get_client(sync_client=True) as client:
         assert client.read_flow_run(flow_run).name == example_run.name
-        wait_for(lambda: "show" in names("/task_runs/filter", "name"))
         tasks = client._client.post("/task_runs/filter", json=only_ours).json()
-        by_id = {task["id"]: task["name"] for task in tasks}
+        by_id = {task["id"]: task["name"].split(" #")[0] for task in tasks}
         follows = {
             task["name"]: {
                 by_id[link["id"]] for links in task["task_inputs"].values() for link in links
@@ -73,7 +76,8 @@ def test_prefect_shows_the_stages_the_summary_and_the_assets(example_run):
         assert (
             follows["bound 4:1"] == {"validate"} and "standard 4:1" in follows["safety-standards"]
         )
-        assert {"bound 4:1", "solve-partition 4:1 #1"} <= follows["refine 4:1"]
+        assert {"bound 4:1", "solve-partition 4:1"} <= follows["refine 4:1"]
+        assert (follows["standard 4:1"], follows["standard 2:1"]) == ({"refine 4:1"}, {"bound 2:1"})
 
         def log():
             query = {"logs": {"flow_run_id": {"any_": [flow_run]}}}

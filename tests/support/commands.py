@@ -31,7 +31,9 @@ def dikeopt_json(*arguments, status=0):
 
 
 def without_server():
-    return {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    """Nor the log levels that a command in this process has left behind."""
+    ours = ("PREFECT_API_URL", "PREFECT_LOGGING_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(ours)}
 
 
 @contextmanager

@@ -56,7 +56,7 @@ def test_new_checksums_alone_do_no_harm(run):
 
 
 def test_the_last_line_says_what_was_done(example_run):
-    (line,) = dikeopt("verify", example_run).stdout.splitlines()
+    *_, line = dikeopt("verify", example_run).stdout.splitlines()
     assert "5 plans, 5 bounds" in line and line.endswith("The run is complete.")
     recomputed, checksummed = line.split("Only checksummed")
     assert "report.html" in recomputed and "dates" in checksummed

@@ -30,8 +30,11 @@ def run(server, tmp_path_factory):
     data.set(SEGMENTS, "Naam", "=1+1", Naam="Kade")
     data.set(PARTS, "Naam", SCRIPT, Dijkring=2)
     run_flow(data.path, store=folder / "store", method="direct", parts=["1"])
-    robust = {"robust": "average", "scenarios": [{"climate": 9}, {"economy": 4}], "language": "nl"}
-    return run_flow(data.path, store=folder / "store", method="direct", changes=robust).path
+    (data.path / "settings.toml").write_text(
+        'outlines = "outlines.geojson"\nlanguage = "nl"\nrobust = "average"\n'
+        "scenarios = [{ climate = 9 }, { economy = 4 }]\n"
+    )
+    return run_flow(data.path, store=folder / "store", method="direct").path
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="Needs Chromium on the PATH.")
