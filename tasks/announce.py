@@ -1,5 +1,6 @@
 """What Prefect gets to show of a run: events, assets and artifacts. The manifest is the record."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -51,9 +52,8 @@ def _materialize(store: Path, manifest: Manifest) -> None:
     """One asset for each stage's output, linked as the manifest links their files."""
 
     def asset(name: str) -> Asset:
-        return Asset(
-            key=f"dikeopt://{store_id(store)}/{name}", properties=AssetProperties(name=name)
-        )
+        key = f"dikeopt://{store_id(store)}/{re.sub(r'[^a-zA-Z0-9]+', '-', name)}"
+        return Asset(key=key, properties=AssetProperties(name=name))
 
     def record(target: Asset, metadata: dict[str, Any]) -> None:
         add_asset_metadata(target, {"run_id": manifest.run_id, **metadata})

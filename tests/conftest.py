@@ -61,6 +61,22 @@ def expectations_once():
 
 
 @pytest.fixture(scope="session")
+def lasting_pool():
+    """For runs in this process that ask for no number of workers, or for one."""
+    from support.processes import LastingPool, SolverPool
+
+    lasting = LastingPool(1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("prefect_dikeopt.tasks.sequence.available_cores", lambda: 1)
+        patch.setattr(
+            "prefect_dikeopt.tasks.solve.SolverPool",
+            lambda size: lasting if size == 1 else SolverPool(size),
+        )
+        yield lasting
+    lasting.end_processes()
+
+
+@pytest.fixture(scope="session")
 def reference():
     if not os.environ.get("DIKEOPT_REFERENCE_DATA"):
         pytest.skip("Set DIKEOPT_REFERENCE_DATA to the folder with the real database.")
@@ -79,7 +95,7 @@ def store(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def server(expectations_once):
+def server(expectations_once, lasting_pool):
     """A real Prefect server with all its services, for this process and its children."""
     from prefect_dikeopt.deployments.server import prefect_server
 
@@ -97,4 +113,4 @@ def example_run(server, tmp_path_factory):
     """The folder of a default run on the example. Tests must not change it."""
     from prefect_dikeopt.flows import run_flow
 
-    return run_flow(store=tmp_path_factory.mktemp("example-store")).path
+    return run_flow(store=tmp_path_factory.mktemp("example-store"), workers=2).path

@@ -14,7 +14,7 @@ from dikeopt_core.solving.work import Named, Work, job, together
 # If the shortcut moves an end of the band by more than this, every draw is solved in full.
 MOST_SHIFT = 0.05
 ENDS = {"strict": 0.1, "lax": 0.9}
-_LIBRARY = 4
+_LIBRARY = 3
 # For each end of the band. Before giving up on the shortcut, it learns from the first checks.
 _CHECKS_BY_ROUND = (3, 6)
 _QUICK_BATCH, _FULL_BATCH = 64, 8

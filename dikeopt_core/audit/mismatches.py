@@ -39,7 +39,7 @@ def mismatches(
         if name == "reason":  # a part that failed in two variants has one reason in the manifest
             same = same | np.asarray(expected["status"] == "failed")
         source = "its certificate proves" if name.endswith("lower_bound") else "recomputing gives"
-        for row in expected[~same].drop_duplicates("part").index:
-            part = expected.at[row, "part"]
+        parts = expected.reindex(columns=["part"])["part"]
+        for row, part in parts[~same].drop_duplicates().items():
             place = f"row {row + 1}" if pd.isna(part) else f"part {part}"
             yield f"{file}, {place}: {name} is {theirs[row]}, but {source} {ours[row]}."

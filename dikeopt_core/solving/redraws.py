@@ -16,10 +16,12 @@ from dikeopt_core.solving.firmness import outlook_if_needed
 from dikeopt_core.solving.one_segment import cheapest_plan
 from dikeopt_core.solving.outlook import Search, best_plan
 from dikeopt_core.solving.patterns import all_together
-from dikeopt_core.solving.schedule import NEARBY, ROUGH, ScheduleOptimiser
+from dikeopt_core.solving.schedule import NEARBY, Effort, ScheduleOptimiser
 
 _NEAREST = 3
 _CENTURY = 100
+# Enough to tell which pattern is best. That one is then optimised further.
+_RANKING = Effort((0.05, 0.01), 8, 1e-6)
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,11 @@ def _from_patterns(problem: Problem, plans: list[Plan], joint: int) -> Plan:
     if problem.segments == 1:
         return optimiser.heights_for(cheapest_plan(problem)).plan
     patterns = [plan.to_arrays(problem.segments) for plan in plans]
-    schedules = [optimiser.optimise(*pattern, ROUGH, move=True) for pattern in patterns]
+    schedules = [optimiser.optimise(*pattern, _RANKING, move=True) for pattern in patterns]
     best = min(schedules, key=lambda schedule: schedule.objective, default=None)
     first_time = best.times[0] if best and len(best.times) else 0.0
     together = sorted(all_together(problem, first_time), key=lambda p: problem.objective_of(*p))
-    schedules += [optimiser.optimise(*pattern, ROUGH, move=True) for pattern in together[:joint]]
+    schedules += [optimiser.optimise(*pattern, _RANKING, move=True) for pattern in together[:joint]]
     best = min(schedules, key=lambda schedule: schedule.objective)
     best = optimiser.optimise(best.times, best.raises_cm, NEARBY, move=True)
     nothing = optimiser.heights_for(Plan())

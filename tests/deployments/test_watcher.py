@@ -63,7 +63,7 @@ def test_a_half_written_file_is_waited_for(service, example, written):
 
 def test_input_that_stays_broken_is_run_once_so_that_someone_hears(service, example):
     example.file(COSTS).unlink()
-    assert service.requests_during(500) == 1
+    assert service.requests_during(30 * QUIET) == 1
 
 
 def test_the_store_tells_what_was_computed_while_the_service_was_down(server, example, store):

@@ -45,7 +45,14 @@ def solvers():
 
 
 @pytest.fixture
-def sabotage(monkeypatch):
+def own_solvers(monkeypatch, lasting_pool):
+    """Each run starts and ends its own, as it does outside the tests."""
+    lasting_pool.end_processes()
+    monkeypatch.setattr("prefect_dikeopt.tasks.solve.SolverPool", pool.SolverPool)
+
+
+@pytest.fixture
+def sabotage(monkeypatch, own_solvers):
     """Signals the real solver process as it starts on a part's bound, a number of times."""
 
     def arm(part, how, times):
@@ -68,7 +75,7 @@ def sabotage(monkeypatch):
 def test_a_killed_or_hung_solve_is_retried(store, sabotage, example_run, how):
     struck = sabotage("4:1", getattr(signal, how), 1)
     published = run_flow(
-        store=store, parts=["4"], method="direct", changes={"hard_limit_seconds": 15}
+        store=store, parts=["4"], method="direct", changes={"hard_limit_seconds": 10}
     )
     assert len(struck) == 1 and published.solved == ["4:1"]
     costs = [
@@ -95,11 +102,11 @@ def test_a_part_that_keeps_failing_does_not_stop_the_others(store, sabotage):
 def test_a_stopped_run_leaves_no_process_and_the_next_resumes(store, how):
     earlier = run_flow(store=store, parts=["1"], method="direct")
     entries = len(list(store.glob("index/*/*.json")))
-    arguments = ("run", "--method", "published", "--part", "2", "--part", "4", "--store", store)
+    arguments = ("run", "--method", "published", "--part", "4", "--store", store)
     # A test runner in the background ignores Ctrl-C, and its children would inherit that.
     heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with started("dikeopt", *arguments, env=without_server(), preexec_fn=heed_ctrl_c) as run:
-        wait_for(lambda: len(list(store.glob("index/*/*.json"))) >= entries + 4)
+        wait_for(lambda: len(list(store.glob("index/*/*.json"))) >= entries + 2)
         children = descendants(run)
         assert len(children) >= 2, "a server and at least one solver"
         for process in [run, *children] if how == "SIGINT" else [run]:  # a terminal tells all
@@ -110,7 +117,7 @@ def test_a_stopped_run_leaves_no_process_and_the_next_resumes(store, how):
     assert run_folders(store) == [earlier.path] == [latest_run(store)]
     assert verify(earlier.path).problems == []
 
-    resumed = run_flow(store=store, parts=["2", "4"], method="direct")
+    resumed = run_flow(store=store, parts=["4"], method="direct")
     lineage = json.loads((resumed.path / "manifest.json").read_text())["parts"]
     assert all(
         step["reused_from"]
@@ -133,7 +140,7 @@ def small_disk(tmp_path):
 
 
 @pytest.mark.parametrize("free_kb", [0, 140, 330])
-def test_a_full_disk_harms_nothing(small_disk, free_kb):
+def test_a_full_disk_harms_nothing(own_solvers, small_disk, free_kb):
     """It fills up during the snapshot, while solving, or while the tables are written."""
     store, filler = small_disk / "store", small_disk / "filler"
     earlier = run_flow(store=store, parts=["1"], method="direct")

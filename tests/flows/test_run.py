@@ -152,8 +152,9 @@ def test_solver_settings_invalidate_only_what_they_touch(store):
         return [step["stage"] for step in part["steps"][1:] if not step["reused_from"]]
 
     assert stages_made(binaries=8) == ["bound", "standard"]
-    assert stages_made(binaries=8, hard_limit_seconds=9999, standard_year=2060) == []
-    assert stages_made(binaries=8, tolerance=0) == ["discretize", "partition", "refine"]
+    assert stages_made(binaries=9, hard_limit_seconds=9999, language="nl") == []
+    assert stages_made(binaries=8, standard_year=2060) == ["standard"]
+    assert stages_made(binaries=8, tolerance=0) == ["discretize", "partition", "refine", "standard"]
 
 
 def test_a_change_in_the_solving_code_changes_every_key(tmp_path, monkeypatch):

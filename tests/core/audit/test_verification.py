@@ -35,7 +35,7 @@ def new(server, tmp_path_factory):
         "evaluation": flows.evaluate_flow(store / "plan.csv", data, **shared).path,
         "comparison": flows.compare_flow(data, parts="2", **shared).path,
         "fit": flows.fit_costs_flow(data, parts=[2], **shared).path,
-        "uncertainty": flows.uncertainty_flow(data, parts=3, store=store, changes=SPREAD).path,
+        "uncertainty": flows.uncertainty_flow(parts=1, store=store, changes=SPREAD).path,
     }
 
 

@@ -25,6 +25,9 @@ def shown(server, tmp_path_factory):
     data.set(RINGS, "Terugkeertijd", 12_000, Dijkring=3)
     data.copy_ring("1", "9")
     changes = ("keur_per_death=0", "keur_per_affected=0", "tolerance=0", "work_budget=0")
+    (data.path / "settings.toml").write_text(
+        "barriers = [{ number = 1, percent_1 = 60, percent_2 = 40 }]"
+    )
     options = [f"--set={change}" for change in changes] + [f"--part={n}" for n in (1, 3, 9)]
     terminal = dikeopt("run", data.path, "--store", folder / "store", *options).stdout
     run = latest_run(folder / "store")
@@ -47,12 +50,12 @@ def section_of(part, page):
 
 
 def test_work_that_hardly_pays(shown):
-    assert shown.summary["hardly_pays"].tolist() == [True, False, False, True]
+    assert shown.summary["hardly_pays"].tolist() == [True, True, False, False]
     for text in (shown.terminal, shown.prefect):
         assert "?" in row_of("1:1", text) and "?" not in row_of("3:1", text)
     assert "For 1:1, 9:1, the standard rests on work that hardly pays" in shown.page
     assert [">?<" in section_of(part, shown.page) for part in ("1:1", "3:1")] == [True, False]
-    assert shown.sheet.filter(like="ardly pays").iloc[:, 0].tolist() == [True, False, False, True]
+    assert shown.sheet.filter(like="ardly pays").iloc[:, 0].tolist() == [True, True, False, False]
 
 
 def test_a_floored_figure_stands_beside_the_one_that_gives_the_verdict(shown):
@@ -77,7 +80,7 @@ def test_a_barrier_with_two_schedules(shown):
 
 def test_a_missed_tolerance(shown, example_run):
     assert shown.summary["missed_tolerance"].all()
-    assert "1:1, 3:1, 3:2, 9:1 - The proven gap is above the tolerance" in shown.terminal
+    assert "1:1, 9:1, 3:1, 3:2 - The proven gap is above the tolerance" in shown.terminal
     assert "wider than the tolerance" in section_of("3:1", shown.page)
     usual = pd.read_parquet(example_run / "summary.parquet")
     assert usual["missed_tolerance"].tolist() == (usual["gap"] > 0.0025).tolist()
