@@ -6,7 +6,7 @@ from dikeopt_core.model.plan import Plan
 from dikeopt_core.model.problem import Problem
 from dikeopt_core.model.standard import deciding_work
 from dikeopt_core.solving.alternatives import LAXER, STRICTER, farthest_plans
-from dikeopt_core.solving.outlook import Search, best_plan, needs_outlook, outlook
+from dikeopt_core.solving.outlook import Search, best_plan, needs_outlook, outlook, rough_plan
 from dikeopt_core.solving.results import Solution
 
 # If looking ahead moves the standard by less than this, the best plan's own reading stands.
@@ -48,7 +48,9 @@ def standard_plans(
 ) -> StandardPlans:
     """`time` is that of the standard. With an outlook, the range is taken around that."""
     best = solution.plan
-    farther = outlook_if_needed(problem, best, time)
+    # At low rates every part looks ahead, and mostly to find what it had. A rough look can tell.
+    confirmed = len(problem.rings) == 1 and not outlook_if_needed(problem, best, time, rough_plan)
+    farther = None if confirmed else outlook_if_needed(problem, best, time)
     if not with_range:
         return StandardPlans(farther)
     around = (problem, best) if farther is None else (stretched(problem, farther), farther)

@@ -12,7 +12,10 @@ from dikeopt_core.model.plan import Heightening, Plan
 from dikeopt_core.model.problem import Problem, ScenarioOptimum
 from dikeopt_core.model.ring import Ring
 from dikeopt_core.model.standard import deciding_work
+from dikeopt_core.solving.bounding import search_plans
+from dikeopt_core.solving.one_segment import cheapest_plan
 from dikeopt_core.solving.refinement import Refiner
+from dikeopt_core.solving.schedule import ScheduleOptimiser
 from dikeopt_core.solving.stages import bound
 
 Search = Callable[[Sequence[Ring]], Plan]
@@ -108,6 +111,17 @@ def _first_year_of_need(ring: Ring, done: Plan, time: int) -> int | None:
         needed |= (probability > ring.probability_cap) & (years >= ring.cap_from)
     committed = [work.time for work in ring.committed if work.time > time]
     return min([*years[needed][:1].astype(int).tolist(), *committed], default=None)
+
+
+def rough_plan(rings: Sequence[Ring]) -> Plan:
+    """For one ring, in a fraction of the time: no proof, and no search among nearby patterns."""
+    problem = Problem(tuple(rings))
+    if problem.segments == 1:
+        plan = cheapest_plan(problem)
+    else:
+        search_plans(refiner := Refiner(problem))
+        plan = refiner.best.plan
+    return ScheduleOptimiser(problem).heights_for(plan).plan
 
 
 def best_plan(rings: Sequence[Ring]) -> Plan:
